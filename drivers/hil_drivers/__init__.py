@@ -1,0 +1,1 @@
+"""Drivers that ship with sdr-hil. `hil` finds them by entry point and never imports them."""

@@ -1,0 +1,120 @@
+"""The impairments of a simulated link, and the order in which they act."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from pydantic import Field
+
+from hil.core.arrays import Iq
+from hil.core.settings import Settings
+from hil.dsp.ofdm import phasor
+from hil.dsp.resample import resample
+
+
+class Impairments(Settings):
+    """In the order in which they act. Names and signs are those of the measurements."""
+
+    iq_gain_db: float = Field(0, ge=-20, le=20)  # I over Q
+    iq_phase_deg: float = Field(0, ge=-90, le=90)  # of the Q axis beyond 90 degrees
+    lo_leakage_db: float | None = Field(None, lt=0)  # relative to total power
+    clip_db: float | None = Field(None, ge=-40, le=100)  # envelope limit, above the frames' RMS
+    phase_noise_linewidth_hz: float = Field(0, ge=0, le=1e7)  # full width at half power
+    delay_spread_ns: float = Field(0, ge=0, le=2000)
+    clock_error_ppm: float = Field(0, ge=-1500, le=1500)  # positive: the transmitter is fast
+    delay_samples: float = Field(0, ge=0, le=1e7)
+    cfo_hz: float = Field(0, ge=-1e9, le=1e9)  # positive: the transmitter is high
+    snr_db: float | None = Field(None, ge=-100, le=300)  # the bench's own noise
+    dc_offset_db: float | None = Field(None, le=100)  # the receiver's, relative to frame power
+    adc_bits: int | None = Field(None, ge=1, le=24)  # over a full scale of -1 to 1
+
+
+def impair(
+    iq: Iq,
+    impairments: Impairments,
+    *,
+    sample_rate_hz: float,
+    frame_power: float,
+    rng: np.random.Generator,
+    frame_starts: Sequence[int] = (0,),
+    noise_power: float = 0.0,
+) -> Iq:
+    """`iq` as the receiver sees it. Delay and echoes make it longer.
+
+    Levels are relative to `frame_power`. Multipath is drawn anew at each of `frame_starts`.
+    `noise_power` adds to the noise that `snr_db` asks for.
+    """
+    given, rms = impairments, math.sqrt(frame_power)
+    iq = np.asarray(iq, np.complex64)
+    if given.iq_gain_db or given.iq_phase_deg:
+        iq = _skew(iq, gain_db=given.iq_gain_db, phase_deg=given.iq_phase_deg)
+    if given.lo_leakage_db is not None:
+        share = 10 ** (given.lo_leakage_db / 10)
+        iq = iq + _offset(rms * math.sqrt(share / max(1 - share, 1e-12)), rng)
+    if given.clip_db is not None:
+        limit = np.float32(rms * 10 ** (given.clip_db / 20))
+        iq = iq * (limit / np.maximum(np.abs(iq), limit))
+    if given.phase_noise_linewidth_hz:
+        step_rad = math.sqrt(2 * math.pi * given.phase_noise_linewidth_hz / sample_rate_hz)
+        iq = iq * phasor(np.cumsum(rng.normal(0, step_rad, iq.size)) % (2 * np.pi))
+    if given.delay_spread_ns:
+        iq = _multipath(iq, frame_starts, given.delay_spread_ns * 1e-9 * sample_rate_hz, rng)
+    if given.clock_error_ppm or given.delay_samples % 1:
+        step = 1 + given.clock_error_ppm * 1e-6
+        iq = resample(iq, step=step, start=-given.delay_samples * step)
+    elif given.delay_samples:
+        iq = np.pad(iq, (int(given.delay_samples), 0))
+    if given.cfo_hz:
+        iq = _shift(iq, given.cfo_hz / sample_rate_hz)
+    if given.snr_db is not None:
+        noise_power += frame_power * 10 ** (-given.snr_db / 10)
+    iq = add_noise(iq, noise_power=noise_power, rng=rng)
+    if given.dc_offset_db is not None:
+        iq = iq + _offset(rms * 10 ** (given.dc_offset_db / 20), rng)
+    if given.adc_bits is not None:
+        top = np.float32(2 ** (given.adc_bits - 1))
+        codes = np.clip(np.floor(np.ascontiguousarray(iq).view(np.float32) * top), -top, top - 1)
+        iq = ((codes + np.float32(0.5)) / top).view(np.complex64)
+    return iq
+
+
+def add_noise(iq: Iq, *, noise_power: float, rng: np.random.Generator) -> Iq:
+    """White Gaussian noise of that power a sample, I and Q together."""
+    if not noise_power:
+        return iq
+    noise = rng.standard_normal(2 * iq.size, np.float32)
+    noise *= np.float32(math.sqrt(noise_power / 2))
+    return noise.view(np.complex64) + iq
+
+
+def _offset(size: float, rng: np.random.Generator) -> np.complex64:
+    return np.complex64(size * np.exp(2j * np.pi * rng.random()))
+
+
+def _skew(iq: Iq, *, gain_db: float, phase_deg: float) -> Iq:
+    """The mean power stays as it was."""
+    ratio = 10 ** (gain_db / 20)
+    q_gain = math.sqrt(2 / (1 + ratio**2))
+    q_axis = np.complex64(1j * q_gain * np.exp(1j * math.radians(phase_deg)))
+    return np.asarray(iq.real * np.float32(ratio * q_gain) + iq.imag * q_axis)
+
+
+def _multipath(iq: Iq, starts: Sequence[int], decay_samples: float, rng: np.random.Generator) -> Iq:
+    """Rayleigh taps a sample apart, whose mean powers decay exponentially and sum to 1."""
+    profile = np.exp(-np.arange(math.ceil(10 * decay_samples) + 1) / decay_samples)
+    scale = np.sqrt(profile / profile.sum() / 2)
+    out = np.zeros(iq.size + profile.size - 1, np.complex64)
+    for start, end in pairwise([0, *starts[1:], iq.size]):
+        taps = (rng.standard_normal(2 * scale.size).view(complex) * scale).astype(np.complex64)
+        for delay, tap in enumerate(taps):
+            out[start + delay : end + delay] += tap * iq[start:end]
+    return out
+
+
+def _shift(iq: Iq, cycles_per_sample: float) -> Iq:
+    """Two short runs of exact phasors make the long one, at the cost of a product a sample."""
+    fine = np.arange(1024)
+    coarse = np.arange(0, iq.size, fine.size)
+    slow, fast = (np.exp(2j * np.pi * cycles_per_sample * n).astype("c8") for n in (coarse, fine))
+    return np.asarray(iq * np.outer(slow, fast).ravel()[: iq.size])

@@ -1,0 +1,29 @@
+"""The plans and benches that come with the product."""
+
+from pathlib import Path
+from typing import Literal
+
+from hil.core.errors import InputError, suggest
+
+Kind = Literal["plan", "bench"]
+_FOLDERS = {"plan": "testplans", "bench": "benches"}
+
+
+def shipped(kind: Kind) -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    # A wheel holds them inside the package; a checkout has them beside it.
+    root = package / "shipped" if (package / "shipped").is_dir() else package.parent
+    return {path.stem: path for path in sorted((root / _FOLDERS[kind]).glob("*.yaml"))}
+
+
+def locate(name: str, *kinds: Kind) -> Path:
+    """The file at that path, or else the shipped one of that name."""
+    if Path(name).exists() and not Path(name).is_dir():
+        return Path(name)
+    known = {stem: path for kind in kinds for stem, path in shipped(kind).items()}
+    if name in known:
+        return known[name]
+    what = " or ".join(kinds)
+    raise InputError(
+        f"{name}: there is no such file, and no shipped {what} has that name. {suggest(name, known)}"
+    )

@@ -1,0 +1,1 @@
+"""Compiled kernels and other pure functions on sample and bit arrays."""

@@ -1,0 +1,41 @@
+"""The one way that kernels are compiled: cached on disk, with the GIL released."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+@cache
+def _sources_digest(folder: Path) -> str:
+    digest = hashlib.sha256()
+    for path in sorted(folder.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+class _PackageCache(FunctionCache):  # type: ignore[misc]
+    """numba watches only a kernel's own file, so an upgraded helper would leave it stale."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        folders = (Path(__file__).parent, Path(inspect.getfile(self._py_func)).parent)
+        return (super()._index_key(signature, codegen), *map(_sources_digest, folders))
+
+
+def kernel(function: F) -> F:
+    """Compile `function`. A kernel checks no bounds: the function that calls it must."""
+    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    with suppress(RuntimeError):  # no writable folder: compile in every process
+        compiled._cache = _PackageCache(function)
+    return cast(F, compiled)

@@ -1,0 +1,109 @@
+"""Gray-coded BPSK and square QAM of unit mean power: mapping, soft bits and error power.
+
+A point's label holds its bits, first bit highest. The first half choose I and the rest Q.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from hil.core.arrays import Floats, Floats32, Iq, Octets, Soft
+from hil.dsp.jit import kernel
+
+# Soft value of a point next to a decision boundary. Eight bits then reach five times as far.
+_SOFT_UNIT = 24.0
+
+
+def axis_bits(bits_per_point: int) -> int:
+    """Bits on each axis that carries any."""
+    if bits_per_point not in (1, 2, 4, 6, 8):
+        raise ValueError(f"a point carries 1, 2, 4, 6 or 8 bits, not {bits_per_point}")
+    return max(1, bits_per_point // 2)
+
+
+def half_distance(bits_per_point: int) -> float:
+    """Half the distance between neighbouring points."""
+    return 1.0 if bits_per_point == 1 else math.sqrt(1.5 / (2**bits_per_point - 1))
+
+
+@cache
+def constellation(bits_per_point: int) -> Iq:
+    """The point of each label.
+
+    >>> (constellation(4)[0b1001] * 10**0.5).round().item()
+    (3-1j)
+    """
+    count = 1 << axis_bits(bits_per_point)
+    rank = np.arange(count)
+    levels = np.empty(count)
+    levels[rank ^ (rank >> 1)] = 2 * rank - count + 1
+    grid = levels if bits_per_point == 1 else (levels[:, None] + 1j * levels).ravel()
+    return (grid * half_distance(bits_per_point)).astype(np.complex64)
+
+
+def soft_bits(points: Iq, *, weights: Floats, bits_per_point: int) -> Soft:
+    """(frames, symbols, axis bits, 2 * tones) soft bits of each symbol's first `tones` points.
+
+    The last axis runs I, Q, I, Q. `weights` is (frames, tones): each tone's channel power over
+    the mean. A value is a distance from the bit's nearest boundary, and is never zero, so its sign
+    is the hard decision.
+    """
+    frames, symbols, width = points.shape
+    if weights.shape[0] != frames or weights.shape[1] > width:
+        raise ValueError(f"weights {weights.shape} do not fit points {points.shape}")
+    soft = np.empty((frames, symbols, axis_bits(bits_per_point), 2 * weights.shape[1]), np.int8)
+    unit = half_distance(bits_per_point)
+    scales = np.repeat(weights * (_SOFT_UNIT / unit), 2, axis=1).astype(np.float32)
+    _demap(np.ascontiguousarray(points, np.complex64).view(np.float32), scales, unit, soft)
+    return soft
+
+
+@kernel
+def _demap(values: Floats32, scales: Floats32, unit: float, soft: Soft) -> None:
+    planes, width = soft.shape[2], soft.shape[3]
+    distance, limit = np.empty(width, np.float32), np.float32(126)
+    for f in range(soft.shape[0]):
+        scale = scales[f]
+        for s in range(soft.shape[1]):
+            for n in range(width):
+                distance[n] = values[f, s, n]
+            for plane in range(planes):
+                row, fold = soft[f, s, plane], np.float32(unit * (1 << planes) / (2 << plane))
+                for n in range(width):
+                    size = abs(distance[n]) * scale[n]
+                    level = np.int32(size if size < limit else limit) + np.int32(1)
+                    row[n] = level if distance[n] > 0 else -level
+                    distance[n] = fold - abs(distance[n])
+
+
+def hard_labels(soft: Soft, *, bits_per_point: int) -> Octets:
+    """The labels of the nearest points, from the output of `soft_bits`."""
+    planes = soft.shape[-2]
+    axes = np.zeros_like(soft[..., 0, :], np.uint8)
+    for plane in range(planes):
+        axes += axes + (soft[..., plane, :] > 0)
+    in_phase, quadrature = axes[..., 0::2], axes[..., 1::2]
+    return in_phase.copy() if bits_per_point == 1 else in_phase * (1 << planes) + quadrature
+
+
+def error_power(received: Iq, reference: Iq) -> Floats:
+    """The mean of |received - reference|^2 over the last axis."""
+    if received.shape != reference.shape:
+        raise ValueError(f"the shapes differ: {received.shape} and {reference.shape}")
+    out = np.empty(received.shape[:-1])
+    a, b = (
+        np.ascontiguousarray(x, np.complex64).reshape(out.size, -1).view(np.float32)
+        for x in (received, reference)
+    )
+    _error_power(a, b, out.reshape(-1))
+    return out
+
+
+@kernel
+def _error_power(a: Floats32, b: Floats32, out: Floats) -> None:
+    for row in range(out.size):
+        total = np.float32(0)
+        for n in range(a.shape[1]):
+            total += (a[row, n] - b[row, n]) ** 2
+        out[row] = total * 2 / a.shape[1]

@@ -1,0 +1,241 @@
+"""A Viterbi decoder that runs one frame in each lane of a vector."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from hil.core.arrays import Ints, Octets, Soft
+from hil.dsp import simd
+from hil.dsp.convolutional import ConvolutionalCode
+from hil.dsp.jit import kernel
+from hil.dsp.simd import LANES
+
+PUNCTURED = -1
+# A step moves a metric by 4 * 128 at most, so survivors lie within 2 * 8 * 512 of each other.
+# These two keep every metric inside 16 bits.
+_RULED_OUT = -12000
+_RESCALE_STEPS = 32
+_NEVER = 1 << 62
+
+Metrics = NDArray[np.int16]
+Decisions = NDArray[np.uint32]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class SoftLayout:
+    """Where each coded bit lies in a repeating block of soft bits.
+
+    `source[step, generator]` is an index into a block of `block_size` values, or `PUNCTURED`.
+    The decoder reads through it, so deinterleaving and depuncturing cost no pass of their own.
+    """
+
+    source: Ints
+    block_size: int
+
+    def __post_init__(self) -> None:
+        if self.source.ndim != 2 or not self.source.size:
+            raise ValueError(f"source must be (steps, generators), not {self.source.shape}")
+        if not PUNCTURED <= self.source.min() <= self.source.max() < self.block_size:
+            raise ValueError(f"source must hold PUNCTURED or an index below {self.block_size}")
+
+
+def viterbi_decode(
+    soft: Soft,
+    code: ConvolutionalCode,
+    *,
+    steps: Ints,
+    terminated: bool,
+    layout: SoftLayout | None = None,
+) -> Octets:
+    """The likeliest input of each row of `soft`, packed low bit first.
+
+    Row f is decoded for `steps[f]` input bits, from the zero state. With `terminated` it must end
+    in the zero state too. Bits past a row's end are zero. Without a layout, the soft bits are in
+    time order with none punctured.
+
+    >>> soft = np.array([[9, 9, 9, -9, 2, 9, -9, 3, -9, -9]], np.int8)  # the eighth is wrong
+    >>> viterbi_decode(soft, ConvolutionalCode((0o7, 0o5)), steps=np.array([5]), terminated=True)
+    array([[1]], dtype=uint8)
+    """
+    outputs = len(code.generators)
+    layout = layout or SoftLayout(np.arange(outputs)[None, :], outputs)
+    if layout.source.shape[1] != outputs:
+        raise ValueError(f"the layout has {layout.source.shape[1]} generators, the code {outputs}")
+    if soft.ndim != 2 or soft.dtype != np.int8 or steps.shape != soft.shape[:1]:
+        raise ValueError("soft must be int8 (frames, values), with one entry of steps a frame")
+    longest = int(steps.max(initial=0))
+    needed = -(-longest // len(layout.source)) * layout.block_size
+    if steps.min(initial=0) < 0 or needed > soft.shape[1]:
+        raise ValueError(f"steps must be 0 or more and fit the {soft.shape[1]} soft bits given")
+
+    states = 1 << (code.constraint_length - 1)
+    # With no evidence for one register length, every survivor leads back to the best final state.
+    total = -(-(longest + code.constraint_length) // 8) * 8
+    decoded = np.empty((len(soft), total // 8), np.uint8)
+    columns = _aligned((max(needed, layout.block_size) + 2 * LANES) * LANES, np.int8)
+    metrics = _aligned((2 * states + (2 << outputs) + 1) * LANES, np.int16)
+    decisions = _aligned(total * states, np.uint32)
+    register = (2 * np.arange(states // 2)[:, None] >> np.arange(code.constraint_length)) & 1
+    branches = ((register @ code.taps.T) & 1) @ (1 << np.arange(outputs))
+    zero_state = (np.uint32(0),) * (code.constraint_length - 1)
+    source = np.ascontiguousarray(layout.source, np.int64)
+    soft, steps = np.ascontiguousarray(soft), np.ascontiguousarray(steps, np.int64)
+    for first in range(0, len(soft), LANES):
+        rows = slice(first, first + LANES)
+        _transpose(soft[rows], needed, columns)
+        _add_compare_select(
+            columns, source, layout.block_size, branches, steps[rows], metrics, decisions
+        )
+        _trace_back(decisions, zero_state, steps[rows], terminated, decoded[rows])
+    return decoded[:, : -(-longest // 8)]
+
+
+def _aligned(size: int, dtype: DTypeLike) -> NDArray[Any]:
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    size_bytes = size * np.dtype(dtype).itemsize
+    raw = np.empty(size_bytes + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + size_bytes].view(dtype)
+
+
+@kernel
+def _transpose(soft: Soft, count: int, columns: Soft) -> None:
+    """columns[i * LANES + f] = soft[f, i]. The last two tiles of `columns` are scratch space."""
+    frames, width = soft.shape
+    tile = LANES * LANES
+    scratch = columns.size - 2 * tile
+    whole = count - count % LANES
+    for first in range(0, whole, LANES):
+        for lane in range(LANES):
+            row = simd.load(soft, min(lane, frames - 1) * width + first)
+            simd.store(columns, scratch + lane * LANES, row)
+        for shuffle in range(5):  # log2(LANES) perfect shuffles transpose a tile
+            here = scratch + shuffle % 2 * tile
+            there = first * LANES if shuffle == 4 else scratch + (1 - shuffle % 2) * tile
+            for lane in range(LANES // 2):
+                upper = simd.load(columns, here + lane * LANES)
+                lower = simd.load(columns, here + lane * LANES + tile // 2)
+                simd.store(columns, there + 2 * lane * LANES, simd.interleave(upper, lower))
+    for index in range(whole, count):
+        for lane in range(LANES):
+            columns[index * LANES + lane] = soft[min(lane, frames - 1), index]
+
+
+@kernel
+def _branch_metrics(
+    columns: Soft, block: int, source: Ints, phase: int, mask: Any, metrics: Metrics, table: int
+) -> None:
+    """From metrics[table] on, how well each pattern of coded bits agrees with one step."""
+    simd.store(metrics, table, simd.subtract(mask, mask))
+    for output in range(source.shape[1]):
+        value = simd.subtract(mask, mask)
+        if source[phase, output] != PUNCTURED:
+            received = simd.load(columns, (block + source[phase, output]) * LANES)
+            value = simd.bitwise_and(simd.widen(received), mask)
+        for pattern in range(1 << output):
+            partial = simd.load(metrics, table + pattern * LANES)
+            simd.store(metrics, table + (pattern + (1 << output)) * LANES, simd.add(partial, value))
+            simd.store(metrics, table + pattern * LANES, simd.subtract(partial, value))
+
+
+@kernel
+def _butterfly(lower: Any, upper: Any, gain: Any, decisions: Decisions, at: int) -> tuple[Any, Any]:
+    """The metrics of states 2j and 2j + 1 from those of j and j + states / 2."""
+    lower_0, upper_0 = simd.add(lower, gain), simd.subtract(upper, gain)
+    lower_1, upper_1 = simd.subtract(lower, gain), simd.add(upper, gain)
+    # Unsigned indices spare numba's wrap-around test.
+    decisions[np.uint64(at)] = simd.greater_bits(upper_0, lower_0)
+    decisions[np.uint64(at + 1)] = simd.greater_bits(upper_1, lower_1)
+    return simd.maximum(lower_0, upper_0), simd.maximum(lower_1, upper_1)
+
+
+@kernel
+def _add_compare_select(
+    columns: Soft,
+    source: Ints,
+    block_size: int,
+    branches: Ints,
+    steps: Ints,
+    metrics: Metrics,
+    decisions: Decisions,
+) -> None:
+    """Fill decisions[step * states + state]: bit f is set if frame f came from the upper half."""
+    states, quarter = 2 * branches.size, branches.size // 2
+    # `metrics` holds old and new path metrics, two steps' branch metrics, and a lane mask.
+    old, new, early = 0, states * LANES, 2 * states * LANES
+    late = early + (LANES << source.shape[1])
+    running = late + (LANES << source.shape[1])
+    for index in range(states * LANES):
+        metrics[index] = 0 if index < LANES else _RULED_OUT
+    next_end, block, phase = 0, 0, 0
+
+    # Two steps a pass halve the traffic to the path metrics.
+    for step in range(0, decisions.size // states, 2):
+        for now, table in ((step, early), (step + 1, late)):
+            if now == next_end:
+                next_end = _NEVER
+                for lane in range(steps.size):
+                    metrics[running + lane] = -1 if steps[lane] > now else 0
+                    next_end = min(next_end, steps[lane]) if steps[lane] > now else next_end
+            if next_end == _NEVER:
+                block = 0  # every lane is masked, and the soft bits have run out
+            mask = simd.load(metrics, running)
+            _branch_metrics(columns, block, source, phase, mask, metrics, table)
+            phase += 1
+            if phase == len(source):
+                block, phase = block + block_size, 0
+
+        for j in range(quarter):
+            here, stride, at = old + j * LANES, quarter * LANES, step * states + 2 * j
+            gain = simd.load(metrics, early + branches[j] * LANES)
+            lower, upper = simd.load(metrics, here), simd.load(metrics, here + 2 * stride)
+            a, b = _butterfly(lower, upper, gain, decisions, at)
+            gain = simd.load(metrics, early + branches[np.uint64(j + quarter)] * LANES)
+            lower, upper = simd.load(metrics, here + stride), simd.load(metrics, here + 3 * stride)
+            c, d = _butterfly(lower, upper, gain, decisions, at + 2 * quarter)
+
+            there, at = new + 4 * j * LANES, (step + 1) * states + 4 * j
+            gain = simd.load(metrics, late + branches[np.uint64(2 * j)] * LANES)
+            a, c = _butterfly(a, c, gain, decisions, at)
+            gain = simd.load(metrics, late + branches[np.uint64(2 * j + 1)] * LANES)
+            b, d = _butterfly(b, d, gain, decisions, at + 2)
+            simd.store(metrics, there, a)
+            simd.store(metrics, there + LANES, c)
+            simd.store(metrics, there + 2 * LANES, b)
+            simd.store(metrics, there + 3 * LANES, d)
+        old, new = new, old
+
+        if step % _RESCALE_STEPS == _RESCALE_STEPS - 2:
+            level = simd.load(metrics, old)
+            for here in range(old, old + states * LANES, LANES):
+                simd.store(metrics, here, simd.subtract(simd.load(metrics, here), level))
+
+
+@kernel
+def _trace_back(
+    decisions: Decisions, state: tuple[np.uint32, ...], steps: Ints, terminated: bool,
+    decoded: Octets,
+) -> None:  # fmt: skip
+    """Follow every lane's survivor at once: bit f of state[i] is bit i of frame f's state."""
+    states = 1 << len(state)
+    octets = np.zeros(LANES, np.uint8)
+    history = simd.load(octets, 0)
+    running, next_end = np.uint32(0), steps.max()
+    for step in range(8 * decoded.shape[1] - 1, -1, -1):
+        if step + 1 == next_end:
+            next_end = -1
+            for lane in range(steps.size):
+                running = np.uint32(running | (steps[lane] > step) << lane)
+                next_end = max(next_end, steps[lane]) if steps[lane] <= step else next_end
+        history = simd.push_bits(history, state[0] & running)
+        for line in range(0, states, 16):
+            simd.prefetch(decisions, (step - 16) * states + line)
+        upper = simd.select_bits(decisions, step * states, state)
+        # Past the end of a terminated frame, its survivor stays in the zero state.
+        state = state[1:] + (np.uint32(upper & running) if terminated else upper,)  # noqa: RUF005
+        if step % 8 == 0:
+            simd.store(octets, 0, history)
+            for lane in range(steps.size):
+                decoded[lane, step // 8] = octets[lane]

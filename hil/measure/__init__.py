@@ -1,0 +1,1 @@
+"""Samples and bits to numbers with intervals, and numbers to verdicts. Pure functions."""

@@ -1,0 +1,153 @@
+"""What every reference model offers to procedures and commands."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.core.arrays import Floats, Ints, Iq, Octets
+from hil.core.errors import SettingError
+from hil.core.settings import Settings
+
+
+@dataclass(frozen=True, slots=True)
+class Rate:
+    mbps: float
+    modulation: str
+    code_rate: str
+    bits_per_point: int
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Symbols:
+    """A frame's payload as constellation points, on a scale where their mean power is 1."""
+
+    points: Iq  # (symbols, tones), in the order of `Phy.tones`
+    labels: Octets  # (symbols, data tones): the coded bits of each data point
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Transmission:
+    """Frames of one rate and length, a row each."""
+
+    iq: Iq
+    symbols: list[Symbols]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Frame:
+    """A received frame. Positions count in the sample rate that the receiver was given."""
+
+    start_sample: int
+    end_sample: int
+    rate_mbps: float
+    psdu: bytes  # with its FCS
+    fcs_ok: bool
+    evm_db: float  # against the decoded bits, encoded again
+    cfo_hz: float
+    clock_error_ppm: float
+    snr_db: float
+    power_dbfs: float
+    scrambler_seed: str
+    received: Symbols | None = None  # equalised for EVM, with the decoder's hard decisions
+    reencoded: Symbols | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Undecoded:
+    """A preamble with no payload to show for it."""
+
+    start_sample: int
+    reason: Literal["other_phy", "bad_header", "truncated"]
+    detail: str
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Theory:
+    """What an ideal receiver achieves in white noise."""
+
+    per: Floats
+    ber: Floats
+    raw_ber: Floats
+
+
+class Phy(Settings):
+    """A reference model. Its fields are its options: a plan or `--set` can give any of them."""
+
+    name: ClassVar[str]
+    fcs_octets: ClassVar[int]
+
+    @property
+    @abstractmethod
+    def sample_rate_hz(self) -> float:
+        """The base rate, in which `snr_db` is defined."""
+
+    @property
+    @abstractmethod
+    def min_sample_rate_hz(self) -> float:
+        """The lowest rate that holds the whole signal."""
+
+    @property
+    @abstractmethod
+    def rates(self) -> Sequence[Rate]: ...
+
+    @property
+    @abstractmethod
+    def tones(self) -> Ints:
+        """The subcarrier number of each column of `Symbols.points`."""
+
+    @abstractmethod
+    def frame_samples(self, length: int, *, rate_mbps: float) -> int:
+        """A frame's duration at the base rate."""
+
+    @abstractmethod
+    def with_fcs(self, body: bytes) -> bytes:
+        """A valid PSDU."""
+
+    @abstractmethod
+    def transmit(
+        self,
+        psdus: Sequence[bytes],
+        *,
+        rate_mbps: float,
+        rng: np.random.Generator,
+        oversample: int = 1,
+    ) -> Transmission:
+        """Frames for PSDUs of one length. `rng` makes the choices left to a transmitter."""
+
+    @abstractmethod
+    def stages(self, psdu: bytes, *, rate_mbps: float) -> dict[str, NDArray[Any]]:
+        """The output of each stage of the transmit chain, in order."""
+
+    @abstractmethod
+    def receive(
+        self, iq: Iq | Iterable[Iq], *, sample_rate_hz: float | None = None, symbols: bool = False
+    ) -> Iterator[Frame | Undecoded]:
+        """Every frame in an array or a stream of blocks, in time order.
+
+        With `symbols`, each frame carries `received` and `reencoded`.
+        """
+
+    @abstractmethod
+    def standard_maxima(self, rate_mbps: float) -> dict[str, float]:
+        """The standard's upper limits at this rate, by measurement name."""
+
+    def theory(self, snr_db: Floats, *, rate_mbps: float, length: int) -> Theory | None:
+        """Ideal error rates, where they are known."""
+        return None
+
+    def fitted_to(self, sample_rate_hz: float) -> Self:
+        """This model with the options that the user left open chosen to suit a recording."""
+        return self
+
+    def rate(self, mbps: float) -> Rate:
+        for rate in self.rates:
+            if rate.mbps == mbps:
+                return rate
+        choices = ", ".join(f"{rate.mbps:g}" for rate in self.rates)
+        raise SettingError(
+            "rate_mbps", f"{self.name} has no rate of {mbps:g} Mb/s. Choose from: {choices}."
+        )

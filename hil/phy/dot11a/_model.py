@@ -1,0 +1,143 @@
+"""802.11a behind the interface that every PHY shares."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import field_validator
+
+from hil.core.arrays import Floats, Ints, Iq
+from hil.core.errors import SettingError
+from hil.phy.base import Frame, Phy, Rate, Theory, Transmission, Undecoded
+from hil.phy.dot11a import _format as fmt
+from hil.phy.dot11a import _transmitter
+from hil.phy.dot11a._receiver import Receiver
+from hil.phy.dot11a._theory import ideal_rates
+
+_EXAMPLE_SEED = "1011101"
+_MAX_PER = 0.1
+
+
+class Dot11a(Phy):
+    """The 802.11a reference transmitter and receiver.
+
+    >>> phy = Dot11a()
+    >>> sent = phy.transmit([phy.with_fcs(b"hello")], rate_mbps=54, rng=np.random.default_rng(0))
+    >>> [(frame.psdu[:-4], frame.fcs_ok) for frame in phy.receive(sent.iq[0])]
+    [(b'hello', True)]
+    """
+
+    name: ClassVar[str] = "802.11a"
+    fcs_octets: ClassVar[int] = 4
+
+    bandwidth_mhz: Literal[20, 10, 5] = 20
+    window: bool = True
+    scrambler_seed: str | None = None  # x7 first; by default each frame draws its own
+    decisions: Literal["soft", "hard"] = "soft"
+
+    @field_validator("scrambler_seed", mode="before")
+    @classmethod
+    def _seven_bits(cls, value: Any) -> str | None:
+        if value is None:
+            return None
+        text = f"{value:07d}" if isinstance(value, int) else str(value)  # YAML drops leading zeros
+        if not re.fullmatch("[01]{7}", text) or "1" not in text:
+            raise ValueError(
+                f"scrambler_seed must be seven bits, not all zero, such as {_EXAMPLE_SEED}; "
+                f"not {value!r}"
+            )
+        return text
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.bandwidth_mhz * 1e6
+
+    @property
+    def min_sample_rate_hz(self) -> float:
+        return self.sample_rate_hz * (fmt.TONES.size + 1) / fmt.FFT_SIZE
+
+    @property
+    def rates(self) -> Sequence[Rate]:
+        return [
+            Rate(fmt.clocked_mbps(m, self.sample_rate_hz), m.modulation, m.code_rate, m.bits_per_point)
+            for m in fmt.MODES
+        ]
+
+    @property
+    def tones(self) -> Ints:
+        return fmt.TONES.copy()
+
+    def frame_samples(self, length: int, *, rate_mbps: float) -> int:
+        return fmt.HEADER_END + fmt.SYMBOL * self._mode(rate_mbps, length).symbol_count(length)
+
+    def with_fcs(self, body: bytes) -> bytes:
+        return fmt.with_fcs(body)
+
+    def transmit(
+        self,
+        psdus: Sequence[bytes],
+        *,
+        rate_mbps: float,
+        rng: np.random.Generator,
+        oversample: int = 1,
+    ) -> Transmission:
+        lengths = {len(psdu) for psdu in psdus}
+        if len(lengths) != 1:
+            raise ValueError(f"give one or more PSDUs of one length, not lengths {sorted(lengths)}")
+        if not oversample >= 1:
+            raise ValueError(f"oversample must be 1 or more, not {oversample}")
+        mode = self._mode(rate_mbps, lengths.pop())
+        seeds = rng.integers(1, 128, len(psdus))
+        if self.scrambler_seed:
+            seeds[:] = int(self.scrambler_seed, 2)
+        octets = np.frombuffer(b"".join(psdus), np.uint8).reshape(len(psdus), -1)
+        return _transmitter.transmit(
+            octets, mode, seeds=seeds, window=self.window, oversample=oversample
+        )
+
+    def stages(self, psdu: bytes, *, rate_mbps: float) -> dict[str, NDArray[Any]]:
+        """The output of each stage, with the standard's example seed unless one is set.
+
+        Bits are flat and in time order: `header` (SIGNAL), `data` (SERVICE, PSDU, tail and pad),
+        `scrambler`, `encoder`, `puncturer`, `interleaver`. These have a row a symbol: `mapper`
+        (48 points), `pilots` (tones -32 to 31), `ifft` (64 samples), `guard` (80). SIGNAL's own
+        are `header.encoder` and so on. `preamble.stf` and `preamble.ltf` are tones; `preamble` and
+        `waveform` are samples.
+        """
+        seed = int(self.scrambler_seed or _EXAMPLE_SEED, 2)
+        mode = self._mode(rate_mbps, len(psdu))
+        return _transmitter.stages(psdu, mode, seed=seed, window=self.window)
+
+    def receive(
+        self, iq: Iq | Iterable[Iq], *, sample_rate_hz: float | None = None, symbols: bool = False
+    ) -> Iterator[Frame | Undecoded]:
+        receiver = Receiver(
+            base_rate_hz=self.sample_rate_hz,
+            input_rate_hz=self.sample_rate_hz if sample_rate_hz is None else sample_rate_hz,
+            hard=self.decisions == "hard",
+            keep_symbols=symbols,
+        )
+        return receiver.run([iq] if isinstance(iq, np.ndarray) else iq)
+
+    def standard_maxima(self, rate_mbps: float) -> dict[str, float]:
+        return {"per": _MAX_PER, "evm_db": self._mode(rate_mbps).max_evm_db}
+
+    def theory(self, snr_db: Floats, *, rate_mbps: float, length: int) -> Theory | None:
+        mode = self._mode(rate_mbps, length)
+        return ideal_rates(snr_db, mode, length) if self.decisions == "soft" else None
+
+    def fitted_to(self, sample_rate_hz: float) -> Self:
+        """The widest clocking that the recording can hold."""
+        if "bandwidth_mhz" in self.model_fields_set or sample_rate_hz >= self.min_sample_rate_hz:
+            return self
+        narrower = (self.model_copy(update={"bandwidth_mhz": mhz}) for mhz in (10, 5))
+        return next((phy for phy in narrower if sample_rate_hz >= phy.min_sample_rate_hz), self)
+
+    def _mode(self, rate_mbps: float, length: int = 1) -> fmt.Mode:
+        if not 1 <= length <= fmt.MAX_LENGTH:
+            raise SettingError(
+                "length", f"an 802.11a PSDU has 1 to {fmt.MAX_LENGTH} bytes, not {length}."
+            )
+        return fmt.MODES[self.rates.index(self.rate(rate_mbps))]

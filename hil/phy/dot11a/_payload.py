@@ -1,0 +1,131 @@
+"""Demodulating, decoding and measuring a batch of frames of one rate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.core.arrays import Floats, Ints, Iq, Octets, Soft
+from hil.dsp.ofdm import equalise, phasor
+from hil.dsp.qam import error_power, hard_labels, soft_bits
+from hil.dsp.viterbi import viterbi_decode
+from hil.phy.base import Symbols
+from hil.phy.dot11a import _format as fmt
+from hil.phy.dot11a._channel import Channels, inverse
+from hil.phy.dot11a._sync import Preambles
+from hil.phy.dot11a._tracking import Track, common_phasors, pilot_tones, symbol_times, track, unit
+from hil.phy.dot11a._transmitter import encode, scramble, scrambler_octets
+
+SIGNAL_OFFSET = 2 * fmt.FFT_SIZE + fmt.GUARD  # from the first FFT window to SIGNAL's
+_PSDU_START = fmt.SERVICE_BITS // 8
+_HARD_LEVEL = 32
+# SERVICE begins with seven zeros, so its first seven scrambled bits name the scrambler's state.
+_SEED_OF = np.argsort(fmt.SCRAMBLER[:, 0] & 0x7F)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Payloads:
+    """An element a frame."""
+
+    psdus: list[bytes]
+    fcs_ok: list[bool]
+    seeds: Ints
+    evm_power: Floats
+    track: Track
+    symbols: list[tuple[Symbols, Symbols]] | None  # as received, and encoded again
+
+
+def read_payloads(
+    iq: Iq,
+    preambles: Preambles,
+    channels: Channels,
+    *,
+    mode: fmt.Mode,
+    lengths: Ints,
+    hard: bool,
+    keep_symbols: bool,
+) -> Payloads:
+    counts = np.array([mode.symbol_count(length) for length in lengths.tolist()])
+    tones, pilots, tracked = _follow(iq, preambles, channels, counts + 1)
+    turns = -tracked.drift[:, None] * fmt.TONES
+
+    def equalised(channel: Iq, common: Iq) -> Iq:
+        weights = inverse(channel) * phasor(turns * symbol_times(2)[1])
+        return equalise(
+            tones, weights=weights, turns=phasor(turns), common=common[:, 1:]
+        )
+
+    soft = soft_bits(
+        equalised(channels.smooth, tracked.correction),
+        weights=channels.weights,
+        bits_per_point=mode.bits_per_point,
+    )
+    if hard:
+        soft = np.sign(soft) * np.int8(_HARD_LEVEL)
+    scrambled, seeds, psdus, fcs_ok = _decode(soft.reshape(len(soft), -1), mode, lengths, counts)
+
+    # The standard's EVM procedure: the raw channel estimate, and each symbol's own pilots.
+    received = equalised(channels.raw, unit(common_phasors(pilots, channels.raw, tracked.drift)).conj())
+    reference, labels = encode(scrambled, mode, tones.shape[1])
+    valid = np.arange(tones.shape[1]) < counts[:, None]
+    evm_power = np.where(valid, error_power(received, reference), 0).sum(axis=1) / counts
+    symbols = None
+    if keep_symbols:
+        decided = hard_labels(soft, bits_per_point=mode.bits_per_point)
+        symbols = [
+            (Symbols(received[f, :n], decided[f, :n]), Symbols(reference[f, :n], labels[f, :n]))
+            for f, n in enumerate(counts.tolist())
+        ]
+    return Payloads(psdus, fcs_ok, seeds, evm_power, tracked, symbols)
+
+
+def _follow(iq: Iq, preambles: Preambles, channels: Channels, counts: Ints) -> tuple[Iq, Iq, Track]:
+    """The DATA symbols' tones, with the FFT window following the transmitter's clock."""
+    offsets = SIGNAL_OFFSET + fmt.SYMBOL * np.arange(counts.max())
+    signal = pilot_tones(preambles.tones(iq, offsets[:1]), counts)
+
+    def pilots_of(data: Iq) -> Iq:
+        return np.concatenate([signal, pilot_tones(data, counts - 1, first_symbol=1)], axis=2)
+
+    tones = preambles.tones(iq, offsets[1:])
+    pilots = pilots_of(tones)
+    tracked = track(pilots, counts, channels)
+    early = tracked.drift * fmt.FFT_SIZE / (2 * np.pi)  # samples a symbol
+    drifting = np.abs(early * counts) > 1
+    if drifting.any():
+        slips = -np.rint(early[drifting, None] * symbol_times(offsets.size)[1:])
+        tones[drifting] = preambles[drifting].tones(iq, offsets[1:], slips.astype(np.int64))
+        pilots = pilots_of(tones)
+        tracked = track(pilots, counts, channels)
+    return tones, pilots, tracked
+
+
+def _decode(
+    soft: Soft, mode: fmt.Mode, lengths: Ints, counts: Ints
+) -> tuple[Octets, Ints, list[bytes], list[bool]]:
+    """The scrambled DATA fields, scrambler seeds, PSDUs and FCS results.
+
+    The first pass assumes nothing of the tail and the pad, which some transmitters get wrong and
+    no receiver needs. A frame that then fails is decoded again with the tail held at zero.
+    """
+    layout = mode.soft_layout
+    steps = counts * mode.data_bits
+    scrambled = viterbi_decode(soft, fmt.CODE, steps=steps, terminated=False, layout=layout)
+    seeds, psdus = _descramble(scrambled, lengths)
+    fcs_ok = [fmt.fcs_checks(psdu) for psdu in psdus]
+    tails = scrambled[np.arange(len(soft)), _PSDU_START + lengths] % (1 << fmt.TAIL_BITS)
+    again = np.flatnonzero((tails != 0) & ~np.array(fcs_ok))
+    if again.size:
+        steps = fmt.SERVICE_BITS + 8 * lengths[again] + fmt.TAIL_BITS
+        retried = viterbi_decode(soft[again], fmt.CODE, steps=steps, terminated=True, layout=layout)
+        seeds[again], new_psdus = _descramble(retried, lengths[again])
+        for row, psdu in zip(again.tolist(), new_psdus, strict=True):
+            psdus[row], fcs_ok[row] = psdu, fmt.fcs_checks(psdu)
+            field = scramble(np.frombuffer(psdu, np.uint8)[None], seeds[row : row + 1], mode)[0]
+            scrambled[row, : field.size] = field
+    return scrambled, seeds, psdus, fcs_ok
+
+
+def _descramble(scrambled: Octets, lengths: Ints) -> tuple[Ints, list[bytes]]:
+    seeds = _SEED_OF[scrambled[:, 0] & 0x7F]
+    plain = (scrambled ^ scrambler_octets(seeds, scrambled.shape[1]))[:, _PSDU_START:]
+    return seeds, [row[:n].tobytes() for row, n in zip(plain, lengths.tolist(), strict=True)]

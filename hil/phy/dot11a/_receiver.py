@@ -1,0 +1,122 @@
+"""The reference receiver: a stream of samples in, frames out, a block at a time."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.core.arrays import Ints, Iq
+from hil.dsp.blocks import finite_blocks, overlapping_blocks
+from hil.dsp.ofdm import power
+from hil.dsp.resample import resample_blocks
+from hil.dsp.simd import LANES
+from hil.phy.base import Frame, Undecoded
+from hil.phy.dot11a import _format as fmt
+from hil.phy.dot11a._channel import Channels, estimate_channels
+from hil.phy.dot11a._header import SYMBOLS_NEEDED, read_headers
+from hil.phy.dot11a._payload import SIGNAL_OFFSET, read_payloads
+from hil.phy.dot11a._sync import Preambles, find_preambles
+
+BLOCK = 1 << 21  # enough 6 Mb/s frames to fill the decoder's lanes
+_MARGIN = 1024  # neighbouring blocks must see the same preamble alike, to agree whose it is
+_BATCH_SYMBOLS = 8192
+_END_SLACK = 16  # a frame's last samples lie beyond its last FFT window
+_EVM_FLOOR = 1e-15
+
+
+@dataclass(frozen=True, slots=True)
+class Receiver:
+    base_rate_hz: float
+    input_rate_hz: float
+    hard: bool
+    keep_symbols: bool
+
+    def run(self, blocks: Iterable[Iq], block_size: int = BLOCK) -> Iterator[Frame | Undecoded]:
+        stream = resample_blocks(finite_blocks(blocks), step=self.input_rate_hz / self.base_rate_hz)
+        busy_until = 0
+        for iq, origin in overlapping_blocks(
+            stream, size=block_size, before=_MARGIN, after=fmt.MAX_FRAME + _MARGIN
+        ):
+            found = find_preambles(iq, stop=block_size + 2 * _MARGIN)
+            first = _MARGIN if origin >= 0 else -fmt.LTF_START  # a recording may begin late
+            found = found[(found.start >= first) & (found.start < _MARGIN + block_size)]
+            for event in self._read(iq, found, origin) if len(found) else ():
+                good = isinstance(event, Frame) and event.fcs_ok
+                # A payload can imitate a preamble. Only a frame that checks may silence others.
+                if good or event.start_sample >= busy_until:
+                    yield event
+                if isinstance(event, Frame) and good:
+                    busy_until = event.end_sample - self._position(fmt.SYMBOL)
+
+    def _position(self, base_sample: int) -> int:
+        return max(0, round(base_sample * self.input_rate_hz / self.base_rate_hz))
+
+    def _read(self, iq: Iq, found: Preambles, origin: int) -> list[Frame | Undecoded]:
+        header = SIGNAL_OFFSET + fmt.SYMBOL * np.arange(SYMBOLS_NEEDED)
+        channels = estimate_channels(found.tones(iq, [0, fmt.FFT_SIZE]))
+        words, later_phys = read_headers(found.tones(iq, header), channels)
+        events: list[Frame | Undecoded] = []
+        lengths = np.zeros(len(found), np.int64)
+        groups: dict[tuple[fmt.Mode, int], list[int]] = defaultdict(list)
+        for row, start in enumerate(found.start.tolist()):
+            signal, position = fmt.parse_signal(words[row]), self._position(origin + start)
+            count = 0 if isinstance(signal, str) else signal[0].symbol_count(signal[1])
+            if count and later_phys[row] and signal[0] is fmt.SIGNAL_MODE:
+                events.append(Undecoded(position, "other_phy", f"an {later_phys[row]} frame"))
+            elif start + fmt.HEADER_END + count * fmt.SYMBOL > iq.size + _END_SLACK:
+                events.append(Undecoded(position, "truncated", "the samples end inside the frame"))
+            elif isinstance(signal, str):
+                events.append(Undecoded(position, "bad_header", signal))
+            else:
+                lengths[row] = signal[1]
+                # A batch is padded to its longest frame, so only like lengths share one.
+                groups[signal[0], max(3, count.bit_length())].append(row)
+        for (mode, size_bits), members in groups.items():
+            batch = max(1, (_BATCH_SYMBOLS >> size_bits) // LANES) * LANES
+            for first in range(0, len(members), batch):
+                rows = np.array(members[first : first + batch])
+                events += self._frames(iq, origin, found[rows], channels[rows], mode, lengths[rows])
+        return sorted(events, key=lambda event: event.start_sample)
+
+    def _frames(
+        self, iq: Iq, origin: int, found: Preambles, channels: Channels, mode: fmt.Mode,
+        lengths: Ints,
+    ) -> Iterator[Frame]:  # fmt: skip
+        read = read_payloads(
+            iq, found, channels, mode=mode, lengths=lengths, hard=self.hard,
+            keep_symbols=self.keep_symbols,
+        )  # fmt: skip
+        turn = found.rad_per_sample + read.track.rad_per_symbol / fmt.SYMBOL
+        tone_power = power(channels.raw).mean(axis=1).astype(np.float64)
+        signal = np.maximum(tone_power - channels.noise / 2, 1e-3 * tone_power)
+        signal *= fmt.TONES.size / fmt.FFT_SIZE
+        numbers = np.stack(
+            [
+                10 * np.log10(np.maximum(read.evm_power, _EVM_FLOOR)),
+                turn * self.base_rate_hz / (2 * np.pi),
+                read.track.clock_error_ppm,
+                10 * np.log10(signal / channels.noise),
+                10 * np.log10(signal / fmt.FFT_SIZE / found.gain**2),
+            ],
+            axis=1,
+        )
+        for row, (evm_db, cfo_hz, clock_ppm, snr_db, power_dbfs) in enumerate(numbers.tolist()):
+            start, psdu = origin + int(found.start[row]), read.psdus[row]
+            end = start + fmt.HEADER_END + fmt.SYMBOL * mode.symbol_count(len(psdu))
+            received, reencoded = read.symbols[row] if read.symbols else (None, None)
+            yield Frame(
+                start_sample=self._position(start),
+                end_sample=self._position(end),
+                rate_mbps=fmt.clocked_mbps(mode, self.base_rate_hz),
+                psdu=psdu,
+                fcs_ok=read.fcs_ok[row],
+                evm_db=evm_db,
+                cfo_hz=cfo_hz,
+                clock_error_ppm=clock_ppm,
+                snr_db=snr_db,
+                power_dbfs=power_dbfs,
+                scrambler_seed=f"{read.seeds[row]:07b}",
+                received=received,
+                reencoded=reencoded,
+            )
