@@ -97,7 +97,9 @@ def _list_index(entries: list[Any], part: str, argument: str) -> int:
     names = [str(n) for n in range(len(entries))]
     names += [str(entry.get("name", "")) if isinstance(entry, dict) else "" for entry in entries]
     if part not in names:
-        raise InputError(f"{argument}: there is no entry {part!r}. {suggest(part, filter(None, names))}")
+        raise InputError(
+            f"{argument}: there is no entry {part!r}. {suggest(part, filter(None, names))}"
+        )
     return names.index(part) % len(entries)
 
 
@@ -106,7 +108,9 @@ def load_document(path: Path) -> Document:
         with path.open("rb") as file:
             raw = file.read(_MAX_BYTES + 1)
         if len(raw) > _MAX_BYTES:
-            raise InputError(f"{path}: it is over 1 MB, too large for a plan or a bench. Check the name.")
+            raise InputError(
+                f"{path}: it is over 1 MB, too large for a plan or a bench. Check the name."
+            )
         tree = YAML().load(raw.decode(text_encoding(raw)))
         if not isinstance(tree, dict):
             found = "is empty" if tree is None else "is not made of `key: value` pairs"
@@ -154,6 +158,20 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         raise InputError(
             f"--set {text}: the value is not valid YAML. Put text in quotes, as KEY='\"*.dat\"'."
         ) from None
+
+
+def apply_overrides(document: Document, kind: str, assignments: Iterable[str]) -> None:
+    """Apply those `--set` arguments whose key starts with `kind`, which is `plan` or `bench`."""
+    for text in assignments:
+        key, value = parse_assignment(text)
+        root, _, rest = key.partition(".")
+        if root not in ("plan", "bench") or not rest:
+            raise InputError(
+                f"--set {text}: start the key with `plan.` or `bench.`, as in "
+                "plan.tests.0.with.frames=50 or bench.devices.radio.impairments.cfo_hz=1e5."
+            )
+        if root == kind:
+            document.override(rest, value, argument=f"--set {text}")
 
 
 def to_yaml(data: Mapping[str, Any]) -> str:

@@ -57,7 +57,9 @@ def _read(path: Path, format: str | None) -> Recording:
                 f"--format (in a bench, `format:`). Choose from: {', '.join(FORMATS)}."
             )
         recording = _read(path, format)
-        note = f"{path} is read as {format}, going by its content. If that is wrong, give its format."
+        note = (
+            f"{path} is read as {format}, going by its content. If that is wrong, give its format."
+        )
         guessed = (note,) if format in RAW_TYPES else ()
         return replace(recording, warnings=guessed + recording.warnings)
     format = _known(path, format)
@@ -68,7 +70,9 @@ def _read(path: Path, format: str | None) -> Recording:
 
 def _known(path: Path, format: str) -> str:
     if format.lower() not in FORMATS:
-        raise InputError(f"{path}: the format {format!r} is not supported. {suggest(format, FORMATS)}")
+        raise InputError(
+            f"{path}: the format {format!r} is not supported. {suggest(format, FORMATS)}"
+        )
     return format.lower()
 
 

@@ -57,7 +57,8 @@ def _raw_format(rows: np.ndarray) -> str | None:
 
     exponents = rows[:, 3::4] & 0x7F
     floats = (exponents == 0) | ((exponents >= 0x28) & (exponents <= 0x4F))  # 1e-14 to 4e9
-    if floats.mean() > 0.995 and exponents.any() and differ(1, 3) and not differ(3, 7):
+    mantissas = np.count_nonzero(shares[2] > 0.005) >= 24
+    if floats.mean() > 0.995 and mantissas and differ(1, 3) and differ(2, 3) and not differ(3, 7):
         return "cf32"
     if differ(0, 2) or differ(1, 3) or differ(0, 4):
         return None

@@ -51,7 +51,9 @@ def read_npy(path: Path) -> Recording:
 
 def write_npy(file: BinaryIO, blocks: Iterable[Iq]) -> None:
     def header(count: int) -> None:  # numpy pads it to one size for any count
-        npy.write_array_header_1_0(file, {"descr": "<c8", "fortran_order": False, "shape": (count,)})
+        npy.write_array_header_1_0(
+            file, {"descr": "<c8", "fortran_order": False, "shape": (count,)}
+        )
 
     header(0)
     count = sum(file.write(block.astype("<c8").tobytes()) for block in blocks) // 8

@@ -63,7 +63,9 @@ def read_binary(path: Path, format: str, layout: Layout, *, end: int | None = No
     """The samples from `layout.offset` up to byte `end`, by default the end of the file."""
     with path.open("rb") as file:
         size = file.seek(0, 2)
-    count, spare = divmod(min(size, size if end is None else end) - layout.offset, layout.sample_bytes)
+    count, spare = divmod(
+        min(size, size if end is None else end) - layout.offset, layout.sample_bytes
+    )
     if count <= 0:
         raise InputError(f"{path}: it holds no samples. Check that the capture ran.")
 

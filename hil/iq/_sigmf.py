@@ -79,7 +79,9 @@ def _described(meta: Path, data: Path, fields: dict[str, Any], captures: list[An
         note = f"{meta} has {channels} channels; only the first is read."
     elif not is_complex:
         note = f"{meta} holds real samples; " + (
-            "Q is taken as zero." if channels == 1 else "its first two channels are read as I and Q."
+            "Q is taken as zero."
+            if channels == 1
+            else "its first two channels are read as I and Q."
         )
     rate = fields.get("core:sample_rate")
     return replace(

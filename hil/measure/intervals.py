@@ -122,7 +122,9 @@ def _upper_quantile(values: Floats, weights: Floats, tail: float) -> float:
     near, far = mean + min(0.05 * spread, (top - mean) / 2), top - 1e-9 * (top - mean)
     if excess(far) > 0:
         return top
-    return near if excess(near) < 0 else float(optimize.brentq(excess, near, far, xtol=1e-6 * spread))
+    return (
+        near if excess(near) < 0 else float(optimize.brentq(excess, near, far, xtol=1e-6 * spread))
+    )
 
 
 @dataclass(slots=True)

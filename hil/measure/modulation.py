@@ -82,7 +82,9 @@ def spectrum(parts: list[Iq], sample_rate_hz: float) -> list[tuple[float, float]
     total, used = np.zeros(_SPECTRUM_BINS), 0
     for part in parts:
         if part.size >= window.size and used < _SPECTRUM_SAMPLES:
-            segments = np.lib.stride_tricks.sliding_window_view(part[:_SPECTRUM_SAMPLES], window.size)
+            segments = np.lib.stride_tricks.sliding_window_view(
+                part[:_SPECTRUM_SAMPLES], window.size
+            )
             total += power(fft.fft(segments[:: window.size // 2] * window)).sum(axis=0)
             used += part.size
     if not 0 < total.max() < np.inf:

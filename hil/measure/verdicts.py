@@ -175,7 +175,8 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
 def conclude(measurements: Mapping[str, Measurement]) -> tuple[Verdict, str]:
     """A point's verdict and the reason for it."""
     verdicts = {
-        name: Verdict.INCONCLUSIVE if m.holds_back else m.verdict for name, m in measurements.items()
+        name: Verdict.INCONCLUSIVE if m.holds_back else m.verdict
+        for name, m in measurements.items()
     }
     verdict = worst(verdicts.values())
     if verdict is Verdict.PASS:

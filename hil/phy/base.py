@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from hil.core.arrays import Floats, Ints, Iq, Octets
 from hil.core.errors import SettingError
 from hil.core.settings import Settings
+from hil.dsp.resample import MAX_RATIO
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,6 +143,16 @@ class Phy(Settings):
     def fitted_to(self, sample_rate_hz: float) -> Self:
         """This model with the options that the user left open chosen to suit a recording."""
         return self
+
+    def why_unreceivable(self, sample_rate_hz: float) -> str | None:
+        """Why samples at this rate cannot hold a frame that `receive` can read, if they cannot."""
+        lowest, highest = self.min_sample_rate_hz, MAX_RATIO * self.sample_rate_hz
+        if lowest <= sample_rate_hz <= highest:
+            return None
+        return (
+            f"{self.name} needs {lowest / 1e6:.3g} to {highest / 1e6:g} MS/s, and these samples are "
+            f"at {sample_rate_hz / 1e6:g} MS/s. Check the sample rate, which is given in Hz"
+        )
 
     def rate(self, mbps: float) -> Rate:
         for rate in self.rates:

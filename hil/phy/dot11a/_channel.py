@@ -75,7 +75,9 @@ def _strongest_delay(raw: Iq) -> Floats:
     bins[:, fmt.TONES] = raw
     profile = power(fft.ifft(bins, overwrite_x=True))
     peak = profile.argmax(axis=1)
-    before, top, after = (profile[np.arange(len(raw)), (peak + n) % _DELAY_GRID] for n in (-1, 0, 1))
+    before, top, after = (
+        profile[np.arange(len(raw)), (peak + n) % _DELAY_GRID] for n in (-1, 0, 1)
+    )
     fraction = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-30)
     return np.asarray((peak + fraction) * fmt.FFT_SIZE / _DELAY_GRID)
 

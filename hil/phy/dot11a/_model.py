@@ -61,7 +61,12 @@ class Dot11a(Phy):
     @property
     def rates(self) -> Sequence[Rate]:
         return [
-            Rate(fmt.clocked_mbps(m, self.sample_rate_hz), m.modulation, m.code_rate, m.bits_per_point)
+            Rate(
+                fmt.clocked_mbps(m, self.sample_rate_hz),
+                m.modulation,
+                m.code_rate,
+                m.bits_per_point,
+            )
             for m in fmt.MODES
         ]
 
@@ -113,9 +118,12 @@ class Dot11a(Phy):
     def receive(
         self, iq: Iq | Iterable[Iq], *, sample_rate_hz: float | None = None, symbols: bool = False
     ) -> Iterator[Frame | Undecoded]:
+        sample_rate_hz = self.sample_rate_hz if sample_rate_hz is None else sample_rate_hz
+        if why := self.why_unreceivable(sample_rate_hz):
+            raise SettingError("sample_rate_hz", f"{why}.")
         receiver = Receiver(
             base_rate_hz=self.sample_rate_hz,
-            input_rate_hz=self.sample_rate_hz if sample_rate_hz is None else sample_rate_hz,
+            input_rate_hz=sample_rate_hz,
             hard=self.decisions == "hard",
             keep_symbols=symbols,
         )

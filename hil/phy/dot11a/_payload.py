@@ -50,9 +50,7 @@ def read_payloads(
 
     def equalised(channel: Iq, common: Iq) -> Iq:
         weights = inverse(channel) * phasor(turns * symbol_times(2)[1])
-        return equalise(
-            tones, weights=weights, turns=phasor(turns), common=common[:, 1:]
-        )
+        return equalise(tones, weights=weights, turns=phasor(turns), common=common[:, 1:])
 
     soft = soft_bits(
         equalised(channels.smooth, tracked.correction),
@@ -64,7 +62,9 @@ def read_payloads(
     scrambled, seeds, psdus, fcs_ok = _decode(soft.reshape(len(soft), -1), mode, lengths, counts)
 
     # The standard's EVM procedure: the raw channel estimate, and each symbol's own pilots.
-    received = equalised(channels.raw, unit(common_phasors(pilots, channels.raw, tracked.drift)).conj())
+    received = equalised(
+        channels.raw, unit(common_phasors(pilots, channels.raw, tracked.drift)).conj()
+    )
     reference, labels = encode(scrambled, mode, tones.shape[1])
     valid = np.arange(tones.shape[1]) < counts[:, None]
     evm_power = np.where(valid, error_power(received, reference), 0).sum(axis=1) / counts

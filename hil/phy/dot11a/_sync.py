@@ -116,7 +116,9 @@ def _repeats_again(iq: Iq, places: Ints, coarse: Floats) -> Flags:
 
 def _levelled(iq: Iq, origins: Ints, coarse: Floats, size: int) -> Preambles:
     """A first guess, with the mean and the peak of `size` samples for DC and level."""
-    plain = Preambles(origins, origins, 0 * coarse, np.zeros_like(coarse, "c8"), 0 * coarse + _HEADROOM)
+    plain = Preambles(
+        origins, origins, 0 * coarse, np.zeros_like(coarse, "c8"), 0 * coarse + _HEADROOM
+    )
     raw = plain.cut(iq, [0], size)[:, 0]
     mean = raw.mean(axis=1)
     peak = np.abs((raw - mean[:, None]).view(np.float32)).max(axis=1).astype(float) / _HEADROOM

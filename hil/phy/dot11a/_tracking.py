@@ -132,7 +132,9 @@ def _fit_line(
     n = weights.sum(axis=1) + intercept_weight
     moment = weights * x
     sx, sy = moment.sum(axis=1), np.vecdot(weights, y)
-    slope = (n * np.vecdot(moment, y) - sx * sy) / (n * (np.vecdot(moment, x) + slope_weight) - sx**2)
+    slope = (n * np.vecdot(moment, y) - sx * sy) / (
+        n * (np.vecdot(moment, x) + slope_weight) - sx**2
+    )
     return (sy - slope * sx) / n, slope
 
 

@@ -1,0 +1,6 @@
+"""`python -m hil`."""
+
+from hil.cli import main
+
+if __name__ == "__main__":
+    main()

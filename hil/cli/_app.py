@@ -1,0 +1,199 @@
+"""The commands and their arguments. Each imports its work only when it is called."""
+
+import os
+import sys
+import traceback
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil import __version__
+from hil.cli._console import BAD_INPUT, BENCH_ERROR, complain
+from hil.core.errors import InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Format = Annotated[
+    str | None,
+    typer.Option(
+        metavar="F",
+        help="sigmf, cf32, cf64, ci16, ci8, cu8, npy or text. By default, guessed where that is safe.",
+    ),
+]
+PhyName = Annotated[str, typer.Option(metavar="NAME", help="The reference model.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a key, as in bench.devices.radio.impairments.cfo_hz=1e5 or "
+        "plan.tests.0.with.frames=50. The value is YAML.",
+    ),
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"sdr-hil {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """A hardware-in-the-loop testbench for SDR and FPGA radios.
+
+    Exit codes: 0 pass, 1 fail, 2 bad input, 3 bench error, 4 inconclusive.
+    """
+
+
+@app.command()
+def run(
+    plan: Annotated[
+        str, typer.Argument(metavar="PLAN", help="A plan's path, or a shipped name such as smoke.")
+    ],
+    bench: Annotated[
+        str, typer.Option("--bench", metavar="BENCH", help="A bench's path, or a shipped name.")
+    ] = "sim",
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="The run's own folder. By default, a new one in reports/."
+        ),
+    ] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, max=2**63 - 1, help="By default random, and recorded."),
+    ] = None,
+    overrides: Overrides = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Finish the run in --out, keeping its finished points.")
+    ] = False,
+) -> None:
+    """Run a plan on a bench, and write its report.
+
+    Example: hil run smoke --set bench.devices.radio.impairments.cfo_hz=1e5
+    """
+    from hil.cli._run import run_plan
+
+    raise typer.Exit(run_plan(plan, bench, out, seed, overrides or [], resume=resume))
+
+
+@app.command()
+def analyze(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The recording.", readable=False)],
+    phy: PhyName = "802.11a",
+    format: Format = None,
+    sample_rate: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="By default the header's, or else the PHY's base rate."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    options: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="A PHY option, such as bandwidth_mhz=10 or decisions=hard.",
+        ),
+    ] = None,
+) -> None:
+    """Find, decode and measure the frames in a recording.
+
+    Example: hil analyze capture.dat --format ci16 --sample-rate 20e6
+    """
+    from hil.cli._analyze import analyze_file
+
+    analyze_file(file, phy, format, sample_rate, options or [], as_json=as_json)
+
+
+@app.command()
+def generate(
+    phy: PhyName,
+    rate: Annotated[float, typer.Option(metavar="MBPS", help="The data rate.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.", readable=False)],
+    psdu_hex: Annotated[
+        str | None, typer.Option(metavar="HEX", help="The PSDU, FCS included, sent as given.")
+    ] = None,
+    length: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Random PSDUs of so many bytes, with a good FCS."),
+    ] = None,
+    frames: Annotated[int, typer.Option(metavar="N", min=1, help="How many frames.")] = 1,
+    scrambler_seed: Annotated[
+        str | None,
+        typer.Option(metavar="BITS", help="Such as 1011101. By default each frame has its own."),
+    ] = None,
+    format: Format = None,
+    sample_rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="By default the PHY's base rate.")
+    ] = None,
+    options: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="gap_us, level_dbfs, seed, or a PHY option such as window=false.",
+        ),
+    ] = None,
+) -> None:
+    """Write reference frames to a file.
+
+    Example: hil generate --phy 802.11a --rate 54 --length 1500 --out frame.sigmf-meta
+    """
+    from hil.cli._generate import generate_file
+
+    generate_file(
+        out, phy_name=phy, rate_mbps=rate, psdu_hex=psdu_hex, length=length, frames=frames,
+        scrambler_seed=scrambler_seed, format=format, sample_rate_hz=sample_rate,
+        assignments=options or [],
+    )  # fmt: skip
+
+
+@app.command()
+def check(
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILE...", help="Plans and benches: paths or shipped names."),
+    ],
+    bench: Annotated[
+        str | None, typer.Option("--bench", metavar="BENCH", help="Check this bench too.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Check plans and benches without running anything.
+
+    Example: hil check nightly.yaml desk.yaml
+    """
+    from hil.cli._check import check_files
+
+    check_files(files, bench, overrides or [])
+
+
+def main() -> None:
+    # The matrices here are small: more threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="hil")
+    except InputError as error:
+        complain(str(error))
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        complain(f"{error.filename or 'the system'}: {error.strerror or error}.")
+        sys.exit(BENCH_ERROR)
+    except Exception:
+        # Python's own exit code, 1, would read as a failed device.
+        traceback.print_exc()
+        complain("sdr-hil failed. This is a bug: please report it with the lines above.")
+        sys.exit(BENCH_ERROR)

@@ -1,0 +1,42 @@
+"""`hil check`."""
+
+from collections.abc import Sequence
+
+from hil.bench import Bench
+from hil.cli._console import counted, printable, warn
+from hil.core.document import Document, apply_overrides, load_document
+from hil.core.errors import InputError
+from hil.core.shipped import locate
+from hil.procedures import expand
+
+
+def check_files(names: Sequence[str], bench: str | None, overrides: Sequence[str]) -> None:
+    """Every file is checked, even after one that is wrong."""
+    problems = []
+    for name in [*names, *filter(None, [bench])]:
+        try:
+            document = load_document(locate(name, "plan", "bench"))
+            is_bench = name == bench or document.data.keys() & {"devices", "link"}
+            apply_overrides(document, "bench" if is_bench else "plan", overrides)
+            print(printable(f"{name}: {(_bench if is_bench else _plan)(document)}"))
+        except InputError as error:
+            problems.append(str(error))
+    if problems:
+        raise InputError("\n".join(problems))
+
+
+def _plan(document: Document) -> str:
+    plan, points = expand(document)
+    for test in plan.tests:
+        if not test.limits:
+            warn(f"the test {test.name!r} has no limits, so it is measured and can never fail.")
+    return f"a valid plan, {counted(len(plan.tests), 'test')} and {counted(len(points), 'point')}"
+
+
+def _bench(document: Document) -> str:
+    bench = Bench(document)
+    for warning in bench.warnings:
+        warn(warning)
+    return (
+        f"a valid bench, {counted(len(bench.devices), 'device')}{', simulated' * bench.simulated}"
+    )

@@ -1,0 +1,137 @@
+"""`hil generate`."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from pydantic import Field
+
+from hil.cli._console import counted, printable, warn
+from hil.cli._options import build, parse_options
+from hil.core.arrays import Iq
+from hil.core.errors import InputError
+from hil.core.plugins import load_plugin
+from hil.core.settings import Settings
+from hil.dsp.resample import resample_blocks
+from hil.iq import Annotation, write_recording
+from hil.phy import Phy
+
+_BATCH_SAMPLES = 1 << 20
+_MAX_OVERSAMPLE = 100
+_MAX_ANNOTATIONS = 100_000
+
+
+class _Layout(Settings):
+    gap_us: float = Field(16, ge=0, le=1e6)
+    level_dbfs: float | None = Field(None, ge=-200, le=200)  # RMS; by default the model's own
+    seed: int = Field(0, ge=0)
+
+
+def generate_file(
+    path: Path,
+    *,
+    phy_name: str,
+    rate_mbps: float,
+    psdu_hex: str | None,
+    length: int | None,
+    frames: int,
+    scrambler_seed: str | None,
+    format: str | None,
+    sample_rate_hz: float | None,
+    assignments: Sequence[str],
+) -> None:
+    kind: type[Phy] = load_plugin("phy", phy_name)
+    options = parse_options(assignments)
+    if scrambler_seed is not None:
+        options["scrambler_seed"] = scrambler_seed
+    phy = build(kind, options, beside=list(_Layout.model_fields))
+    layout = build(_Layout, options, beside=list(kind.model_fields))
+    if (psdu_hex is None) == (length is None):
+        raise InputError("give one of --psdu-hex and --length, to say what the frames carry.")
+    psdu = None if psdu_hex is None else _parse_hex(psdu_hex)
+    length = (length or 0) if psdu is None else len(psdu)
+    duration = phy.frame_samples(length, rate_mbps=rate_mbps)
+    if psdu is None and length < phy.fcs_octets:
+        warn(f"{counted(length, 'byte')} leave no room for an FCS, so these frames have none.")
+    rate_hz = phy.sample_rate_hz if sample_rate_hz is None else sample_rate_hz
+    ratio = rate_hz / phy.sample_rate_hz
+    if not 1 <= ratio <= _MAX_OVERSAMPLE:
+        raise InputError(
+            f"--sample-rate must be from {phy.sample_rate_hz / 1e6:g}e6 to "
+            f"{_MAX_OVERSAMPLE * phy.sample_rate_hz / 1e6:g}e6 Hz for this signal, not {rate_hz:g}."
+        )
+    period = duration + round(layout.gap_us * 1e-6 * phy.sample_rate_hz)
+    train = _Train(phy, layout, rate_mbps, psdu, length, frames, period, math.ceil(ratio))
+    what = (
+        f"{counted(frames, f'{phy.name} frame')} of {counted(length, 'byte')} at {rate_mbps:g} Mb/s"
+    )
+    written, clipped = write_recording(
+        path,
+        resample_blocks(train.blocks(), step=train.oversample / ratio),
+        sample_rate_hz=rate_hz,
+        format=format,
+        description=what,
+        simulated=True,
+        annotations=(
+            Annotation(round(n * period * ratio), int(duration * ratio), f"{rate_mbps:g} Mb/s")
+            for n in range(min(frames, _MAX_ANNOTATIONS))
+        ),
+    )
+    if clipped:
+        warn(
+            f"{counted(clipped, 'value')} did not fit and were clipped. Lower level_dbfs with --set."
+        )
+    print(f"{printable(str(written))}: {what}, {rate_hz / 1e6:g} MS/s")
+
+
+def _parse_hex(text: str) -> bytes:
+    digits = re.sub(r"^0[xX]|[\s:]", "", text.strip())
+    if wrong := re.search("[^0-9a-fA-F]", digits):
+        raise InputError(f"--psdu-hex has {wrong[0]!r} in it. Use only 0-9 and a-f, two a byte.")
+    if len(digits) % 2:
+        raise InputError(f"--psdu-hex has {len(digits)} digits. Give two for each byte.")
+    return bytes.fromhex(digits)
+
+
+@dataclass(frozen=True, slots=True)
+class _Train:
+    """Frames a fixed period apart, from sample 0 to the end of the last."""
+
+    phy: Phy
+    layout: _Layout
+    rate_mbps: float
+    psdu: bytes | None
+    length: int
+    frames: int
+    period: int  # at the base rate
+    oversample: int
+
+    def blocks(self) -> Iterator[Iq]:
+        rng, period = np.random.default_rng(self.layout.seed), self.period * self.oversample
+        batch, tail, gain = max(1, _BATCH_SAMPLES // period), np.zeros(0, np.complex64), None
+        for first in range(0, self.frames, batch):
+            psdus = [self._next_psdu(rng) for _ in range(min(batch, self.frames - first))]
+            rows = self.phy.transmit(
+                psdus, rate_mbps=self.rate_mbps, rng=rng, oversample=self.oversample
+            ).iq
+            if self.layout.level_dbfs is not None:
+                gain = gain or 10 ** (self.layout.level_dbfs / 20) / float(np.std(rows))
+                rows = rows * np.float32(gain)
+            # With no gap, a window's last ramp lies over the next frame's first samples.
+            used = (len(rows) - 1) * period + rows.shape[1]
+            block = np.zeros(max(used, len(rows) * period), np.complex64)
+            block[: tail.size] = tail
+            for number, row in enumerate(rows):
+                block[number * period : number * period + row.size] += row
+            end = used if first + batch >= self.frames else len(rows) * period
+            tail = block[end:]
+            yield block[:end]
+
+    def _next_psdu(self, rng: np.random.Generator) -> bytes:
+        if self.psdu is not None:
+            return self.psdu
+        body = self.length - self.phy.fcs_octets
+        return self.phy.with_fcs(rng.bytes(body)) if body >= 0 else rng.bytes(self.length)

@@ -1,0 +1,175 @@
+"""One run: its folder, its seed, and what is done for each point."""
+
+import hashlib
+import platform
+import secrets
+import time
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Self
+
+from hil import __version__
+from hil.bench import BenchFile, Link
+from hil.core.document import Document, to_yaml
+from hil.core.errors import InputError
+from hil.flows._setup import Setup
+from hil.measure.verdicts import Verdict
+from hil.plan import Plan
+from hil.procedures import Outcome, Point, PointContext
+from hil.report import write_reports
+from hil.store import PointRecord, Provenance, Results, RunFolder, Source, now
+
+_KEPT_VERDICTS = (Verdict.FAIL, Verdict.ERROR, Verdict.INCONCLUSIVE)
+
+
+class Observer:
+    """Told of a run's progress. This one ignores it."""
+
+    def status(self, text: str) -> None:
+        """What is being done now."""
+
+    def warn(self, text: str) -> None:
+        """Something that the user should know."""
+
+    def progress(self, points_done: float) -> None:
+        """How many of the plan's points are done, counting part of the current one."""
+
+
+class Run:
+    # With no __dict__, Prefect records this argument by its type and does not serialise it.
+    __slots__ = ("folder", "observer", "setup")
+
+    def __init__(self, setup: Setup, folder: RunFolder) -> None:
+        self.setup, self.folder, self.observer = setup, folder, Observer()
+
+    @classmethod
+    def start(cls, setup: Setup, *, out: Path | None, seed: int | None) -> Self:
+        provenance = _provenance(setup, secrets.randbits(32) if seed is None else seed)
+        folder = RunFolder.create(
+            out,
+            Results(simulated=setup.bench.simulated, provenance=provenance),
+            plan_yaml=to_yaml(setup.plan_document.data),
+            bench_yaml=to_yaml(setup.bench_document.data),
+        )
+        return cls(setup, folder)
+
+    @classmethod
+    def resume(cls, setup: Setup, *, out: Path, seed: int | None) -> Self:
+        folder = RunFolder.reopen(out)
+        before = folder.results.provenance
+        today = _provenance(setup, before.seed if seed is None else seed)
+        compared = {
+            f"the plan differs from {out / 'plan.yaml'}": (before.plan.sha256, today.plan.sha256),
+            f"the bench differs from {out / 'bench.yaml'}": (
+                before.bench.sha256,
+                today.bench.sha256,
+            ),
+            "a device or a recording has changed": (before.devices, today.devices),
+            f"its seed was {before.seed}": (before.seed, today.seed),
+            f"it ran on sdr-hil {before.software['sdr-hil']}": (
+                before.software["sdr-hil"],
+                __version__,
+            ),
+        }
+        if changes := [text for text, (old, new) in compared.items() if old != new]:
+            folder.close()
+            raise InputError(
+                f"{out}: this run cannot be resumed: {'; '.join(changes)}. "
+                "Repeat its arguments exactly, or start a new run in another folder."
+            )
+        before.nonces += today.nonces
+        folder.begin_again()
+        return cls(setup, folder)
+
+    @property
+    def results(self) -> Results:
+        return self.folder.results
+
+    def pending(self) -> list[Point]:
+        done = {record.id for record in self.results.points}
+        return [point for point in self.setup.points if point.index not in done]
+
+    def measure(self, index: int, link: Link) -> list[PointRecord]:
+        """Run a point and save it."""
+        point, plan, began = self.setup.points[index], self.setup.plan, time.monotonic()
+        self.observer.status(f"{point.test.name}: {point.label}".removesuffix(": "))
+        outcomes = point.run(
+            PointContext(
+                phy=point.phy,
+                link=link,
+                limits_at=point.limits_at,
+                decision=plan.decision,
+                confidence=plan.confidence,
+                seed=self.results.provenance.seed,
+                nonce=self.results.provenance.nonces[-1],
+                point_id=index,
+                report_progress=lambda share: self.observer.progress(index + share),
+            )
+        )
+        record = partial(self._record, point, duration_s=time.monotonic() - began)
+        records = [record(outcome, part) for part, outcome in enumerate(outcomes)]
+        self.folder.add(records, [outcome.traces for outcome in outcomes])
+        self.observer.progress(index + 1)
+        return records
+
+    def finish(self, *, stopped_because: str = "") -> None:
+        self.observer.status("writing the report")
+        self.folder.finish(stopped_because=stopped_because)
+        write_reports(self.results, self.folder.traces(), self.folder.path)
+
+    def _record(
+        self, point: Point, outcome: Outcome, part: int, *, duration_s: float
+    ) -> PointRecord:
+        params, keep, capture = outcome.params | point.params, self.setup.plan.keep_captures, None
+        wanted = keep == "all" or (keep == "not_passed" and outcome.verdict in _KEPT_VERDICTS)
+        if wanted and outcome.capture and outcome.capture.iq.size:
+            name = f"{point.index:05d}-{part}-{point.test.name}"
+            description = f"{point.test.name} {params}: {outcome.verdict}"
+            capture = self.folder.keep_capture(name, outcome.capture, description)
+        rate = point.phy.rate(params["rate_mbps"]) if "rate_mbps" in params else None
+        return PointRecord(
+            id=point.index,
+            test=point.test.name,
+            procedure=point.test.procedure,
+            phy=point.phy.name,
+            params=params,
+            modulation=f"{rate.modulation} {rate.code_rate}" if rate else None,
+            verdict=outcome.verdict,
+            reason=outcome.reason,
+            finished_at=now(),
+            duration_s=round(duration_s, 3),
+            measurements=outcome.measurements,
+            capture=capture,
+        )
+
+
+def _provenance(setup: Setup, seed: int) -> Provenance:
+    plan, bench = setup.plan, setup.bench
+    from_seed = int.from_bytes(hashlib.sha256(str(seed).encode()).digest()[:4], "big")
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "prefect")}
+    return Provenance(
+        plan=_source(plan, setup.plan_document),
+        bench=_source(bench.file, setup.bench_document),
+        overrides=setup.overrides,
+        devices=bench.identity(),
+        link=bench.file.link.model_dump(),
+        seed=seed,
+        nonces=[from_seed if bench.repeatable else secrets.randbits(32)],
+        decision=plan.decision,
+        confidence=plan.confidence,
+        planned_points=len(setup.points),
+        started_at=now(),
+        host=platform.node(),
+        software={"sdr-hil": __version__, "python": platform.python_version()} | libraries,
+        warnings=bench.warnings,
+    )
+
+
+def _source(file: Plan | BenchFile, document: Document) -> Source:
+    return Source(
+        name=file.name,
+        description=file.description,
+        file=str(document.path.resolve()),
+        sha256=hashlib.sha256(to_yaml(document.data).encode(errors="backslashreplace")).hexdigest(),
+    )

@@ -1,0 +1,32 @@
+"""A plan and a bench, read, overridden and checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hil.bench import Bench
+from hil.core.document import Document, apply_overrides, load_document
+from hil.core.shipped import locate
+from hil.plan import Plan
+from hil.procedures import Point, expand
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    plan: Plan
+    points: list[Point]
+    bench: Bench
+    plan_document: Document
+    bench_document: Document
+    overrides: list[str]
+
+
+def load_setup(plan: str, bench: str, overrides: Sequence[str] = ()) -> Setup:
+    """Each of `plan` and `bench` is a path or a shipped name. Nothing is written or started."""
+    plan_document = load_document(locate(plan, "plan"))
+    bench_document = load_document(locate(bench, "bench"))
+    apply_overrides(plan_document, "plan", overrides)
+    apply_overrides(bench_document, "bench", overrides)
+    checked, points = expand(plan_document)
+    return Setup(
+        checked, points, Bench(bench_document), plan_document, bench_document, list(overrides)
+    )

@@ -1,0 +1,172 @@
+"""A plan's tests as points, each checked against its procedure and its PHY."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import ValidationError
+
+from hil.core.document import Document
+from hil.core.errors import BenchError, InputError, SettingError, suggest
+from hil.core.plugins import load_plugin
+from hil.core.settings import KeyPath, Problem, Settings, explain
+from hil.measure.verdicts import Limit, Measurement, Verdict, unit_of
+from hil.phy import Phy
+from hil.plan import STANDARD, Plan, PlannedTest
+from hil.procedures._base import BadCapture, Outcome, PointContext, Procedure
+
+_log = logging.getLogger(__name__)
+_RATIOS = ("per", "ber", "raw_ber", "fcs_failure_rate")
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    index: int
+    test: PlannedTest
+    procedure: Procedure
+    phy: Phy
+    limits: dict[str, Limit | None]  # None stands for the standard's, which depends on the rate
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The procedure's parameters, defaults included, and the PHY options that were given."""
+        values = self.procedure.model_dump(exclude_none=True) | self.phy.model_dump(
+            exclude_unset=True
+        )
+        return {
+            k: int(v) if isinstance(v, float) and v.is_integer() else v for k, v in values.items()
+        }
+
+    @property
+    def label(self) -> str:
+        """What sets it apart from its test's other points."""
+        return ", ".join(f"{key} {self.params.get(key)}" for key in self.test.sweep)
+
+    def limits_at(self, rate_mbps: float) -> dict[str, Limit]:
+        maxima = self.phy.standard_maxima(rate_mbps)
+        return {name: limit or Limit(max=maxima[name]) for name, limit in self.limits.items()}
+
+    def run(self, context: PointContext) -> list[Outcome]:
+        """Whatever goes wrong becomes a verdict, so that the points after it still run."""
+        try:
+            if why := self.procedure.why_not_applicable(context.link):
+                return [self.unmeasured(Verdict.NOT_APPLICABLE, why)]
+            return self.procedure.run(context) or [
+                self.unmeasured(Verdict.ERROR, "it gave no result")
+            ]
+        except (BenchError, InputError, OSError) as error:
+            _log.error("point %d: %s", self.index, error)
+            return [self.unmeasured(Verdict.ERROR, str(error), error)]
+        except Exception as error:
+            _log.exception("point %d", self.index)
+            reason = f"a driver or sdr-hil failed with {error!r}; run.log has the details"
+            return [self.unmeasured(Verdict.ERROR, reason)]
+
+    def unmeasured(self, verdict: Verdict, reason: str, error: Exception | None = None) -> Outcome:
+        # Where the point has no rate, the lowest rate's limits stand for those left unmeasured.
+        limits = self.limits_at(self.params.get("rate_mbps", self.phy.rates[0].mbps))
+        measurements = {
+            name: Measurement(
+                unit=unit_of(name), verdict=verdict, limit=limits.get(name), note=reason
+            )
+            for name in self.procedure.measurements
+        }
+        capture = error.capture if isinstance(error, BadCapture) else None
+        return Outcome(verdict, reason, measurements, capture=capture)
+
+
+def expand(document: Document) -> tuple[Plan, list[Point]]:
+    """Check a plan through and through. Every error names its file and line."""
+    plan = document.validate(Plan, document.data)
+    if problems := list(plan.problems()):
+        raise document.error(problems)
+    points: list[Point] = []
+    for index, test in enumerate(plan.tests):
+        points += _TestReader(document, ("tests", index), test).points(first=len(points))
+    return plan, points
+
+
+@dataclass(frozen=True, slots=True)
+class _TestReader:
+    document: Document
+    here: KeyPath
+    test: PlannedTest
+
+    def points(self, *, first: int) -> Iterator[Point]:
+        procedure_type: type[Procedure] = self._plugin("procedure")
+        phy_type: type[Phy] = self._plugin("phy")
+        limits = None
+        for index, params in enumerate(self.test.combinations(), start=first):
+            options = {key: params[key] for key in params if key in phy_type.model_fields}
+            own = {key: params[key] for key in params if key not in options}
+            procedure = self._build(procedure_type, own, params, tuple(phy_type.model_fields))
+            phy = self._build(phy_type, options, params, ())
+            try:
+                procedure.check(phy)
+            except SettingError as error:
+                raise self._error(self._place(error.key, params), str(error)) from None
+            limits = self._limits(procedure, phy) if limits is None else limits
+            yield Point(index, self.test, procedure, phy, limits)
+
+    def _error(self, path: KeyPath, message: str) -> InputError:
+        return self.document.error([Problem(path, message)], under=self.here)
+
+    def _plugin(self, kind: Literal["procedure", "phy"]) -> Any:
+        try:
+            return load_plugin(kind, getattr(self.test, kind))
+        except InputError as error:
+            raise self._error((kind,), str(error)) from None
+
+    def _place(self, key: str | int, params: dict[str, Any]) -> KeyPath:
+        if not isinstance(key, str) or key not in self.test.sweep:
+            return ("with", key)
+        values = self.test.axes[key]
+        return ("sweep", key, next(n for n, value in enumerate(values) if value is params[key]))
+
+    def _build(
+        self, model: type[Settings], values: dict[str, Any], params: dict[str, Any],
+        other_keys: tuple[str, ...],
+    ) -> Any:  # fmt: skip
+        try:
+            return model.model_validate(values)
+        except ValidationError as error:
+            problems = (
+                Problem(self._place(p.path[0], params) if p.path else (), p.message)
+                for p in explain(error, model, other_keys=other_keys)
+            )
+            raise self.document.error(problems, under=self.here) from None
+
+    def _limits(self, procedure: Procedure, phy: Phy) -> dict[str, Limit | None]:
+        standard = [
+            n for n in phy.standard_maxima(phy.rates[0].mbps) if n in procedure.measurements
+        ]
+        if self.test.limits == STANDARD:
+            if not standard:
+                message = (
+                    f"{phy.name} sets no limit on what this procedure measures. Give your own."
+                )
+                raise self._error(("limits",), message)
+            return dict.fromkeys(standard)
+        limits: dict[str, Limit | None] = {}
+        for name, given in self.test.limits.items():
+            path = ("limits", name)
+            if name not in procedure.measurements:
+                fix = suggest(name, procedure.measurements)
+                raise self._error(path, f"{self.test.procedure} does not measure {name!r}. {fix}")
+            if given == STANDARD and name in standard:
+                limits[name] = None
+                continue
+            if not isinstance(given, dict):
+                fix = ", or `standard`" if name in standard else ""
+                raise self._error(
+                    path, f"write the limit on {name} as {{max: X}} or {{min: X}}{fix}."
+                )
+            limit = limits[name] = self.document.validate(Limit, given, under=self.here + path)
+            if name in _RATIOS and limit.max is not None and limit.max > 1:
+                message = f"{name} is a ratio from 0 to 1, so {limit.max:g} could never fail."
+                raise self._error((*path, "max"), f"{message} Write 10 % as 0.1.")
+            if name == "evm_db" and limit.max is not None and limit.max > 0:
+                message = f"evm_db is in dB, and {limit.max:g} dB is more error than signal."
+                raise self._error((*path, "max"), f"{message} Write 10 % as -20.")
+        return limits

@@ -1,0 +1,159 @@
+"""The report's figures, each as an image that needs no other file."""
+
+import base64
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from hil.core.plugins import load_plugin
+from hil.measure.modulation import Traces
+from hil.measure.verdicts import Measurement
+from hil.phy import Phy
+from hil.report import wording
+from hil.store import PointRecord
+
+MAX_CURVES = 10  # as many as there are colours
+_INK, _LIMIT = "#1f5f99", "#b3261e"
+
+
+@dataclass(frozen=True, slots=True)
+class Curve:
+    """Points that differ only in SNR, in rising order."""
+
+    label: str
+    points: Sequence[PointRecord]
+
+
+@contextmanager
+def _style() -> Iterator[None]:
+    with mpl.rc_context():
+        mpl.rcdefaults()  # the user's own style is not the report's
+        mpl.rcParams.update(
+            {
+                "font.size": 9,
+                "axes.grid": True,
+                "axes.axisbelow": True,
+                "axes.spines.top": False,
+                "axes.spines.right": False,
+                "axes.formatter.useoffset": False,
+                "grid.color": "#e4e7eb",
+                "text.parse_math": False,  # users' text stays text
+                "svg.hashsalt": "hil",
+            }
+        )
+        yield
+
+
+def _as_uri(figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def waterfalls(curves: Sequence[Curve]) -> str:
+    """PER, BER, raw BER and EVM against SNR."""
+    with _style():
+        figure = Figure(figsize=(11.5, 8))
+        figure.subplots_adjust(left=0.06, right=0.99, top=0.96, bottom=0.2, hspace=0.3, wspace=0.15)
+        panels = dict(
+            zip(("per", "ber", "raw_ber", "evm_db"), figure.subplots(2, 2).flat, strict=True)
+        )
+        for name, axes in panels.items():
+            for number, curve in enumerate(curves):
+                _draw_measured(axes, curve, name, f"C{number}")
+            axes.set(title=wording.title(name), xlabel="SNR (dB)")
+            if name != "evm_db":
+                _log_scale(axes, [p.measurements[name] for curve in curves for p in curve.points])
+        for number, curve in enumerate(curves):
+            _draw_theory(panels, curve, f"C{number}")
+        keys = [
+            Line2D([], [], color=f"C{n}", marker="o", ms=4, label=c.label)
+            for n, c in enumerate(curves)
+        ]
+        keys += [
+            Line2D([], [], color="#555", ls="--", lw=1, label="ideal receiver in white noise"),
+            Line2D(
+                [], [], color="#555", ls="", marker="v", mfc="none", label="no errors: upper bound"
+            ),
+        ]
+        figure.legend(handles=keys, loc="lower center", ncols=4, frameon=False)
+        return _as_uri(figure)
+
+
+def _draw_measured(axes: Axes, curve: Curve, name: str, colour: str) -> None:
+    pairs = [(point.params["snr_db"], point.measurements[name]) for point in curve.points]
+    bounds = [(x, m.high) for x, m in pairs if wording.is_bound(m)]
+    if bounds:
+        axes.plot(*zip(*bounds, strict=True), "v", color=colour, mfc="none", ms=5)
+    rows = np.array(
+        [(x, None if wording.is_bound(m) else m.value, m.low, m.high) for x, m in pairs], float
+    )
+    snr_db, value, low, high = rows.T
+    axes.plot(snr_db, value, "o-", color=colour, ms=3.5, lw=1.2)
+    shown = np.isfinite(rows).all(axis=1)
+    axes.vlines(snr_db[shown], low[shown], high[shown], color=colour, lw=1, alpha=0.55)
+
+
+def _log_scale(axes: Axes, measurements: list[Measurement]) -> None:
+    least = min((m.value or m.high or 1 for m in measurements), default=1)
+    axes.set_ylim(10 ** np.floor(np.log10(least / 1.5)), 1.4)
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-").replace("e+00", ""))
+    )
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _draw_theory(panels: dict[str, Axes], curve: Curve, colour: str) -> None:
+    params = curve.points[0].params
+    kind: type[Phy] = load_plugin("phy", curve.points[0].phy)
+    phy = kind(**{key: value for key, value in params.items() if key in kind.model_fields})
+    snr_db = np.linspace(params["snr_db"], curve.points[-1].params["snr_db"], 200)
+    theory = phy.theory(snr_db, rate_mbps=params["rate_mbps"], length=params["length"])
+    if theory:
+        coded = np.where(theory.ber < 0.01, theory.ber, np.nan)  # a union bound is loose above
+        for name, values in (("per", theory.per), ("ber", coded), ("raw_ber", theory.raw_ber)):
+            panels[name].plot(snr_db, np.maximum(values, 1e-300), "--", color=colour, lw=1)
+
+
+def signal_views(point: PointRecord, traces: Traces) -> str:
+    """Constellation, EVM by tone, EVM by symbol and spectrum."""
+    with _style():
+        figure = Figure(figsize=(11.5, 2.7))
+        figure.subplots_adjust(left=0.04, right=0.99, top=0.9, bottom=0.17, wspace=0.3)
+        points, by_tone, by_symbol, spectrum = figure.subplots(
+            1, 4, width_ratios=[1, 1.3, 1.3, 1.3]
+        )
+        points.plot(
+            *_columns(traces.constellation), ".", ms=1.6, color=_INK, alpha=0.6, rasterized=True
+        )
+        points.set(title="Constellation", xlabel="I", xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect=1)
+        evm = point.measurements.get("evm_db")
+        limit_db = evm.limit.max if evm and evm.limit else None
+        levels = [y for _, y in traces.evm_db_by_tone + traces.evm_db_by_symbol]
+        levels += [] if limit_db is None else [limit_db]
+        for axes, trace, what in (
+            (by_tone, traces.evm_db_by_tone, "tone"),
+            (by_symbol, traces.evm_db_by_symbol, "symbol"),
+        ):
+            axes.plot(*_columns(trace), ".-" if len(trace) < 80 else "-", color=_INK, lw=0.8, ms=3)
+            axes.set(title=f"EVM by {what} (dB)", xlabel=what.capitalize())
+            axes.set_ylim(min(levels, default=-30) - 3, max(levels, default=0) + 3)
+            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+            if limit_db is not None:
+                axes.axhline(limit_db, color=_LIMIT, lw=1, ls="--")
+        spectrum.plot(*_columns(traces.spectrum_dbr_by_mhz), color=_INK, lw=0.9)
+        spectrum.set(title="Spectrum (dB below peak)", xlabel="MHz")
+        return _as_uri(figure)
+
+
+def _columns(pairs: list[tuple[float, float]]) -> np.ndarray:
+    return np.array(pairs).reshape(-1, 2).T

@@ -1,0 +1,192 @@
+"""One run's folder."""
+
+import fcntl
+import itertools
+import os
+import re
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Literal, Self, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from hil.core.errors import InputError
+from hil.core.files import write_text
+from hil.iq import write_recording
+from hil.measure.modulation import Traces
+from hil.measure.verdicts import Verdict
+from hil.procedures import Capture
+from hil.store._records import PointRecord, Results, now, run_verdict
+
+M = TypeVar("M", bound=BaseModel)
+_OWN_NAMES = (
+    "results.json", "report.html", "junit.xml", "plan.yaml", "bench.yaml", "run.log", "points",
+    "captures",
+)  # fmt: skip
+_WRITE_INTERVAL_S = 1.0
+
+
+class _PointFile(BaseModel):
+    """points/N.json: written as the point ends, and so never behind as results.json can be."""
+
+    format: Literal[1] = 1
+    records: list[PointRecord]
+    traces: list[Traces]
+
+
+class RunFolder:
+    """Holds the folder against other runs until `close`, or until the process ends."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.results: Results
+        self._writing = threading.Lock()
+        self._timer: threading.Timer | None = None
+        self._written_at = 0.0
+        self._handle: int | None = os.open(path, os.O_RDONLY)
+        try:
+            fcntl.flock(self._handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.close()
+            raise InputError(
+                f"{path}: another run is writing to it. Wait, or name another folder."
+            ) from None
+        except OSError:
+            pass  # some network file systems have no locks
+
+    @classmethod
+    def create(
+        cls, path: Path | None, results: Results, *, plan_yaml: str, bench_yaml: str
+    ) -> Self:
+        """Start a run in `path`, by default a new folder under reports/. Nothing is overwritten."""
+        try:
+            path = path or _new_folder(results.provenance.plan.name)
+            path.mkdir(parents=True, exist_ok=True)
+            folder = cls(path)
+            if taken := [name for name in _OWN_NAMES if os.path.lexists(path / name)]:
+                folder.close()
+                fix = "add --resume to finish that run, or " if "results.json" in taken else ""
+                raise InputError(
+                    f"{path}: it already holds {taken[0]}, which a run would overwrite. "
+                    f"{(fix + 'give --out a new folder').capitalize()}."
+                )
+            write_text(path / "plan.yaml", plan_yaml)
+            write_text(path / "bench.yaml", bench_yaml)
+            folder.results = results
+            folder.save()
+        except OSError as error:
+            raise InputError(
+                f"{error.filename or path}: cannot make the run's folder: {error.strerror}. "
+                "Give --out a folder that you can write to."
+            ) from None
+        return folder
+
+    @classmethod
+    def reopen(cls, path: Path) -> Self:
+        """An earlier run, with every point that it finished."""
+        if not (path / "results.json").is_file():
+            raise InputError(
+                f"{path}: it holds no run. Give --out the folder of the run to resume."
+            )
+        folder = cls(path)
+        try:
+            folder.results = _load(Results, path / "results.json")
+            folder.results.points = [r for file in folder._point_files() for r in file.records]
+        except InputError:
+            folder.close()
+            raise
+        return folder
+
+    def add(self, records: list[PointRecord], traces: Sequence[Traces]) -> None:
+        (self.path / "points").mkdir(exist_ok=True)
+        content = _PointFile(records=records, traces=list(traces)).model_dump_json()
+        write_text(self.path / "points" / f"{records[0].id:05d}.json", content)
+        with self._writing:
+            self.results.points += records
+            if self._timer is None:
+                wait_s = max(0.0, self._written_at + _WRITE_INTERVAL_S - time.monotonic())
+                self._timer = threading.Timer(wait_s, self._save_when_due)
+                self._timer.daemon = True
+                self._timer.start()
+
+    def keep_capture(self, name: str, capture: Capture, description: str) -> str:
+        (self.path / "captures").mkdir(exist_ok=True)
+        written, _ = write_recording(
+            self.path / "captures" / f"{_slug(name)}.sigmf-meta",
+            [capture.iq],
+            sample_rate_hz=capture.sample_rate_hz,
+            description=description,
+            simulated=self.results.simulated,
+        )
+        return written.relative_to(self.path).as_posix()
+
+    def traces(self) -> list[Traces]:
+        """One for each of `results.points`."""
+        return [traces for file in self._point_files() for traces in file.traces]
+
+    def begin_again(self) -> None:
+        self.results.verdict, self.results.reason = Verdict.RUNNING, ""
+        self.results.provenance.finished_at = None
+        self.save()
+
+    def finish(self, *, stopped_because: str = "") -> None:
+        results = self.results
+        done = len({point.id for point in results.points})
+        planned = results.provenance.planned_points
+        with self._writing:
+            if stopped_because or done < planned:
+                results.reason = (
+                    f"the run ended after {done} of {planned} points: {stopped_because}"
+                )
+            results.verdict = run_verdict(results.points, complete=not results.reason)
+            results.provenance.finished_at = now()
+        self.save()
+
+    def save(self) -> None:
+        with self._writing:
+            if self._timer:
+                self._timer.cancel()
+            self._timer, self._written_at = None, time.monotonic()
+            write_text(self.path / "results.json", self.results.model_dump_json(indent=1))
+
+    def close(self) -> None:
+        if self._handle is not None:
+            os.close(self._handle)
+        self._handle = None
+
+    def _save_when_due(self) -> None:
+        with suppress(OSError):  # the point's own file or the last save will report it
+            self.save()
+
+    def _point_files(self) -> list[_PointFile]:
+        return [_load(_PointFile, path) for path in sorted(self.path.glob("points/[0-9]*.json"))]
+
+
+def _load(model: type[M], path: Path) -> M:
+    try:
+        return model.model_validate_json(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}.") from None
+    except ValidationError as error:
+        newer = any(detail["loc"] == ("format",) for detail in error.errors())
+        why = "a later sdr-hil wrote it. Upgrade" if newer else "it is damaged. Start a new run"
+        raise InputError(f"{path}: {why}.") from None
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^\w.-]+", "-", text, flags=re.ASCII).strip("-.")[:80] or "run"
+
+
+def _new_folder(plan_name: str) -> Path:
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{_slug(plan_name)}"
+    Path("reports").mkdir(exist_ok=True)
+    for attempt in itertools.count(1):
+        path = Path("reports", stem if attempt == 1 else f"{stem}-{attempt}")
+        with suppress(FileExistsError):
+            path.mkdir()
+            break
+    return path

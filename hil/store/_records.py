@@ -1,0 +1,83 @@
+"""The content of results.json, format 1."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from hil.measure.verdicts import Decision, Measurement, Verdict, worst
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+class Finding(BaseModel):
+    fault: str
+    stage: str | None
+    detail: str
+
+
+class PointRecord(BaseModel):
+    id: int  # the plan's point; `listen` may give several records for one
+    test: str
+    procedure: str
+    phy: str
+    params: dict[str, Any]
+    modulation: str | None = None
+    verdict: Verdict
+    reason: str
+    finished_at: str
+    duration_s: float
+    measurements: dict[str, Measurement]
+    findings: list[Finding] = []
+    capture: str | None = None  # relative to the run's folder
+
+    @property
+    def standing(self) -> Verdict:
+        """What the point means for the run: a limit that could not be measured holds it back."""
+        unmeasured = any(m.holds_back for m in self.measurements.values())
+        return worst([self.verdict, Verdict.INCONCLUSIVE]) if unmeasured else self.verdict
+
+
+class Source(BaseModel):
+    """A plan or a bench. The hash is of its copy in the run's folder, with `--set` applied."""
+
+    name: str
+    description: str
+    file: str
+    sha256: str
+
+
+class Provenance(BaseModel):
+    plan: Source
+    bench: Source
+    overrides: list[str]
+    devices: dict[str, dict[str, Any]]
+    link: dict[str, Any]
+    seed: int
+    nonces: list[int]  # one for each start of the run
+    decision: Decision
+    confidence: float
+    planned_points: int
+    started_at: str
+    finished_at: str | None = None
+    host: str
+    software: dict[str, str]
+    flow_runs: list[str] = []
+    warnings: list[str] = []
+
+
+class Results(BaseModel):
+    format: Literal[1] = 1
+    verdict: Verdict = Verdict.RUNNING
+    reason: str = ""  # why the run ended early, if it did
+    simulated: bool
+    provenance: Provenance
+    points: list[PointRecord] = []
+
+
+def run_verdict(points: Sequence[PointRecord], *, complete: bool) -> Verdict:
+    standings = [point.standing for point in points]
+    return worst(standings if complete and points else [*standings, Verdict.ERROR])
