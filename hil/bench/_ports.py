@@ -97,5 +97,5 @@ class Driver:
         """Let go, leaving the device silent."""
 
     def identity(self) -> dict[str, Any]:
-        """What the provenance should record, as JSON values. A run resumes only if it is the same."""
+        """JSON values for the provenance. A run resumes only if they are the same."""
         return {}

@@ -97,7 +97,7 @@ def _print_json_lists(events: Iterable[Event]) -> None:
 
 
 def _frame_json(frame: Frame) -> str:
-    """Written out, since json.dumps would take a tenth of the command's time. It holds no free text."""
+    """It holds no free text, and json.dumps would take a tenth of the command's time."""
     return (
         f'{{"start_sample": {frame.start_sample}, "rate_mbps": {frame.rate_mbps}, '
         f'"length": {len(frame.psdu)}, "fcs_ok": {"true" if frame.fcs_ok else "false"}, '

@@ -24,7 +24,7 @@ Format = Annotated[
     str | None,
     typer.Option(
         metavar="F",
-        help="sigmf, cf32, cf64, ci16, ci8, cu8, npy or text. By default, guessed where that is safe.",
+        help="sigmf, cf32, cf64, ci16, ci8, cu8, npy or text. By default, guessed where safe.",
     ),
 ]
 PhyName = Annotated[str, typer.Option(metavar="NAME", help="The reference model.")]

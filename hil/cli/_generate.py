@@ -81,9 +81,7 @@ def generate_file(
         ),
     )
     if clipped:
-        warn(
-            f"{counted(clipped, 'value')} did not fit and were clipped. Lower level_dbfs with --set."
-        )
+        warn(f"{counted(clipped, 'value')} had to be clipped. Lower level_dbfs with --set.")
     print(f"{printable(str(written))}: {what}, {rate_hz / 1e6:g} MS/s")
 
 

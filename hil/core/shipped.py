@@ -23,7 +23,5 @@ def locate(name: str, *kinds: Kind) -> Path:
     known = {stem: path for kind in kinds for stem, path in shipped(kind).items()}
     if name in known:
         return known[name]
-    what = " or ".join(kinds)
-    raise InputError(
-        f"{name}: there is no such file, and no shipped {what} has that name. {suggest(name, known)}"
-    )
+    what, fix = " or ".join(kinds), suggest(name, known)
+    raise InputError(f"{name}: there is no such file, and no shipped {what} has that name. {fix}")

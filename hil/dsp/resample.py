@@ -84,8 +84,8 @@ def resample_blocks(blocks: Iterable[Iq], *, step: float) -> Iterator[Iq]:
 def _interpolate(values: Floats32, bank: Floats32, start: float, step: float, out: Iq) -> None:
     phases, width = bank.shape[0] - 1, bank.shape[1]
     sign = np.ones(width, np.float32)
-    for index in range(1, width, 2):
-        sign[index] = -1
+    for odd in range(1, width, 2):
+        sign[odd] = -1
     for n in range(out.size):
         time = start + step * n
         whole = math.floor(time)

@@ -32,7 +32,7 @@ def write_report(run: Run) -> None:
     persist_result=False,
 )
 def run_plan(run: Run, *, plan: str, bench: str, folder: str) -> str:
-    """Measure each point that is not yet done, and report. The text arguments are for Prefect's UI."""
+    """Measure each point not yet done, and report. The text arguments are for Prefect's UI."""
     run.results.provenance.flow_runs.append(str(flow_run.get_id()))
     with run.setup.bench.opened() as link:
         for point in run.pending():

@@ -48,7 +48,7 @@ def format_from_content(path: Path) -> str | None:
 
 
 def _raw_format(rows: np.ndarray) -> str | None:
-    """A number's top byte has a spread of its own, so the bytes' statistics repeat with its size."""
+    """A number's top byte has a spread of its own, so byte statistics repeat with its size."""
     shares = np.array([np.bincount(lane // 8, minlength=32) for lane in rows.T]) / len(rows)
     size = np.abs(rows.view(np.int8).astype(float)).mean(axis=0)
 

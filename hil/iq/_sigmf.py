@@ -119,8 +119,12 @@ def write_sigmf(
             _SIMULATED: simulated,
         }
         marks = [
-            {"core:sample_start": a.start_sample, "core:sample_count": a.sample_count, "core:label": a.label}
+            {
+                "core:sample_start": a.start_sample,
+                "core:sample_count": a.sample_count,
+                "core:label": a.label,
+            }
             for a in annotations
-        ]  # fmt: skip
+        ]
         document = {"global": fields, "captures": [{"core:sample_start": 0}], "annotations": marks}
         meta_file.write(json.dumps(document, indent=1).encode())

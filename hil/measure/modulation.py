@@ -13,7 +13,7 @@ from hil.phy import Frame, Symbols
 
 _CONSTELLATION_POINTS = 1500
 _POINTS_A_FRAME = 150
-_SPECTRUM_BINS = 256
+_SPECTRUM_BINS = 128
 _SPECTRUM_SAMPLES = 1 << 16
 
 
@@ -46,7 +46,8 @@ class ModulationQuality:
         by_symbol = error.mean(axis=1)
         self.evm.add(float(by_symbol.mean()))
         self.cfo_hz.add(frame.cfo_hz)
-        self.clock_error_ppm.add(frame.clock_error_ppm)
+        if np.isfinite(frame.clock_error_ppm):
+            self.clock_error_ppm.add(frame.clock_error_ppm)
         self._by_tone = self._by_tone + error.mean(axis=0, dtype=float)
         if (missing := by_symbol.size - self._by_symbol.shape[1]) > 0:
             self._by_symbol = np.pad(self._by_symbol, ((0, 0), (0, missing)))
@@ -58,7 +59,7 @@ class ModulationQuality:
             self._points += data[picks].tolist()
 
     def see_spectrum(self, iq: Iq, frames: list[Frame], sample_rate_hz: float) -> None:
-        """Take the spectrum, once, from the frames that lie in `iq`; failing that, from all of it."""
+        """Take the spectrum, once, from the frames in `iq`; failing that, from all of it."""
         if not self._spectrum:
             parts = [iq[f.start_sample : f.end_sample] for f in frames[:100]] or [iq]
             self._spectrum = spectrum(parts, sample_rate_hz)

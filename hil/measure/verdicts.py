@@ -134,7 +134,8 @@ def judge(
             verdict = Verdict.INCONCLUSIVE
             note = f"{evidence.unmeasured:.0%} of the frames could not be measured"
         elif verdict is Verdict.INCONCLUSIVE:
-            note = f"its interval straddles the limit ({limit}); {_outlook(statistic, limit, confidence)}"
+            outlook = _outlook(statistic, limit, confidence)
+            note = f"its interval straddles the limit ({limit}); {outlook}"
     low, high = interval or (None, None)
     return Measurement(
         value=value, low=low, high=high, unit=unit_of(name), verdict=verdict, limit=limit, note=note

@@ -49,7 +49,7 @@ class Frame:
     fcs_ok: bool
     evm_db: float  # against the decoded bits, encoded again
     cfo_hz: float
-    clock_error_ppm: float
+    clock_error_ppm: float  # NaN where the frame is too short to show it
     snr_db: float
     power_dbfs: float
     scrambler_seed: str
@@ -150,8 +150,8 @@ class Phy(Settings):
         if lowest <= sample_rate_hz <= highest:
             return None
         return (
-            f"{self.name} needs {lowest / 1e6:.3g} to {highest / 1e6:g} MS/s, and these samples are "
-            f"at {sample_rate_hz / 1e6:g} MS/s. Check the sample rate, which is given in Hz"
+            f"{self.name} needs {lowest / 1e6:.3g} to {highest / 1e6:g} MS/s, and these samples "
+            f"are at {sample_rate_hz / 1e6:g} MS/s. Check the sample rate, which is given in Hz"
         )
 
     def rate(self, mbps: float) -> Rate:

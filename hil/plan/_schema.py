@@ -19,9 +19,9 @@ class PlannedTest(Settings):
     name: str = Field(min_length=1)
     procedure: str
     phy: str
-    sweep: dict[str, Any] = {}
+    sweep: dict[str, Any] = Field({})
     fixed: dict[str, Any] = Field({}, alias="with")
-    limits: Any = {}  # `standard`, or for each measurement a limit or `standard`
+    limits: Any = Field({})  # `standard`, or for each measurement a limit or `standard`
 
     @field_validator("sweep", mode="before")
     @classmethod

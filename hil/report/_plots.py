@@ -81,7 +81,7 @@ def waterfalls(curves: Sequence[Curve]) -> str:
         keys += [
             Line2D([], [], color="#555", ls="--", lw=1, label="ideal receiver in white noise"),
             Line2D(
-                [], [], color="#555", ls="", marker="v", mfc="none", label="no errors: upper bound"
+                [], [], color="#555", ls="", marker="v", mfc="none", label="no errors: first bound"
             ),
         ]
         figure.legend(handles=keys, loc="lower center", ncols=4, frameon=False)
@@ -90,9 +90,9 @@ def waterfalls(curves: Sequence[Curve]) -> str:
 
 def _draw_measured(axes: Axes, curve: Curve, name: str, colour: str) -> None:
     pairs = [(point.params["snr_db"], point.measurements[name]) for point in curve.points]
-    bounds = [(x, m.high) for x, m in pairs if wording.is_bound(m)]
+    bounds = [(x, m.high or 1) for x, m in pairs if wording.is_bound(m)]
     if bounds:
-        axes.plot(*zip(*bounds, strict=True), "v", color=colour, mfc="none", ms=5)
+        axes.plot(*bounds[0], "v", color=colour, mfc="none", ms=5)  # the rest would only clutter
     rows = np.array(
         [(x, None if wording.is_bound(m) else m.value, m.low, m.high) for x, m in pairs], float
     )

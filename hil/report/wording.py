@@ -77,7 +77,8 @@ def interval_text(measurement: Measurement) -> str:
         return "no interval"
     if is_bound(measurement):
         return "no errors"
-    return " to ".join(number(end, measurement.unit) for end in (measurement.low, measurement.high))
+    low, high = (number(end, measurement.unit) for end in (measurement.low, measurement.high))
+    return f"{low} to {high}" if low != high else "within rounding"
 
 
 def verdict_text(verdict: Verdict) -> str:

@@ -94,7 +94,7 @@ class Mode:
         size, half = DATA_COUNT * self.bits_per_point, axis_bits(self.bits_per_point)
         k = np.arange(size)
         i = size // 16 * (k % 16) + k // 16
-        return half * (i // half) + (i + size - 16 * i // size) % half
+        return np.asarray(half * (i // half) + (i + size - 16 * i // size) % half)
 
     @cached_property
     def origins(self) -> Ints:

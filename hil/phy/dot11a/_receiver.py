@@ -23,6 +23,8 @@ _MARGIN = 1024  # neighbouring blocks must see the same preamble alike, to agree
 _BATCH_SYMBOLS = 8192
 _END_SLACK = 16  # a frame's last samples lie beyond its last FFT window
 _EVM_FLOOR = 1e-15
+# In recordings of real radios, shorter frames read several ppm away from long ones beside them.
+_CLOCK_SYMBOLS = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,11 +93,12 @@ class Receiver:
         tone_power = power(channels.raw).mean(axis=1).astype(np.float64)
         signal = np.maximum(tone_power - channels.noise / 2, 1e-3 * tone_power)
         signal *= fmt.TONES.size / fmt.FFT_SIZE
+        counts = np.array([mode.symbol_count(len(psdu)) for psdu in read.psdus])
         numbers = np.stack(
             [
                 10 * np.log10(np.maximum(read.evm_power, _EVM_FLOOR)),
                 turn * self.base_rate_hz / (2 * np.pi),
-                read.track.clock_error_ppm,
+                np.where(counts >= _CLOCK_SYMBOLS, read.track.clock_error_ppm, np.nan),
                 10 * np.log10(signal / channels.noise),
                 10 * np.log10(signal / fmt.FFT_SIZE / found.gain**2),
             ],
@@ -103,7 +106,7 @@ class Receiver:
         )
         for row, (evm_db, cfo_hz, clock_ppm, snr_db, power_dbfs) in enumerate(numbers.tolist()):
             start, psdu = origin + int(found.start[row]), read.psdus[row]
-            end = start + fmt.HEADER_END + fmt.SYMBOL * mode.symbol_count(len(psdu))
+            end = start + fmt.HEADER_END + fmt.SYMBOL * int(counts[row])
             received, reencoded = read.symbols[row] if read.symbols else (None, None)
             yield Frame(
                 start_sample=self._position(start),

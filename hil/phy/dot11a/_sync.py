@@ -146,14 +146,15 @@ def _confirm(iq: Iq, places: Ints, coarse: Floats) -> tuple[Preambles, Floats]:
     energy = np.maximum((power(first) + power(second)).sum(axis=1), _TINY)
     coherence = 2 * np.abs(np.vecdot(first, second)) / energy
     channels = np.zeros((2, len(found), FFT_SIZE), np.complex64)
-    channels[..., fmt.BINS] = [first, second] * phasor(2 * np.pi * _BACKOFF / FFT_SIZE * fmt.TONES)
+    centring = phasor(2 * np.pi * _BACKOFF / FFT_SIZE * fmt.TONES)
+    channels[..., fmt.BINS] = np.stack([first, second]) * centring
     real = (coherence > _MIN_COHERENCE) & (_compactness(channels) > _MIN_COMPACTNESS)
     found, shift = found[real], _window_shift(channels[:, real].sum(axis=0))
     return replace(found, window=found.window + shift), match[real]
 
 
 def _compactness(channels: Iq) -> Floats:
-    """The share of the impulse response within one guard interval, for the worse training symbol."""
+    """The share of the impulse response within one guard, for the worse training symbol."""
     profile = power(fft.ifft(channels))
     running = np.cumsum(np.roll(profile, GUARD, axis=2)[..., : 2 * GUARD], axis=2)
     spans = running[..., GUARD:] - running[..., :GUARD]

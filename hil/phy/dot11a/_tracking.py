@@ -30,7 +30,7 @@ class Track:
 
 
 def symbol_times(count: int) -> Floats:
-    return SIGNAL_TIME + np.arange(count)
+    return SIGNAL_TIME + np.arange(count, dtype=np.float64)
 
 
 def pilot_tones(tones: Iq, counts: Ints, *, first_symbol: int = 0) -> Iq:

@@ -1,0 +1,57 @@
+import os
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from hil.core import plugins
+from hil.flows._server import TemporaryServer
+from hil_drivers.sim import Sim
+from tests.support import one_device
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+# Tests talk only to what they start, whatever server the user's shell names.
+for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+    del os.environ[name]
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20)
+
+
+@pytest.fixture(scope="session")
+def prefect_url(tmp_path_factory):
+    home = tmp_path_factory.mktemp("prefect")
+    server = TemporaryServer(home, home / "server.log")
+    try:
+        server.wait_until_up()
+        yield server.url
+    finally:
+        server.stop()
+
+
+@pytest.fixture
+def with_server(prefect_url, monkeypatch):
+    """`hil run` finds a running server, and so starts sooner."""
+    monkeypatch.setenv("PREFECT_API_URL", prefect_url)
+    return prefect_url
+
+
+@pytest.fixture
+def tampered(monkeypatch):
+    """Makes a bench whose radio is `sim`, with each burst's samples changed by a function."""
+
+    def bench(change):
+        class Tampered(Sim):
+            def transmit(self, burst):
+                super().transmit(replace(burst, iq=change(burst.iq.copy(), burst.frame_starts)))
+
+        point = SimpleNamespace(load=lambda: Tampered)
+        monkeypatch.setitem(plugins._installed("driver"), "tampered", point)
+        return one_device("tampered")
+
+    return bench

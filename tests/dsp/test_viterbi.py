@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+from hil.dsp.convolutional import ConvolutionalCode
+from hil.dsp.lfsr import unpack
+from hil.dsp.viterbi import PUNCTURED, SoftLayout, viterbi_decode
+from tests import needs
+from tests.dsp import twins
+
+CODES = [
+    (0o7, 0o5),
+    (0o133, 0o171),
+    (0o133, 0o165, 0o171),
+    (0o561, 0o753),
+    (0o25, 0o27, 0o33, 0o37),
+]
+
+
+def metric(bits, soft, code):
+    return np.sum((2.0 * code.encode(bits[None])[0].T - 1) * soft)
+
+
+@pytest.mark.parametrize("terminated", [False, True])
+@pytest.mark.parametrize("generators", CODES)
+def test_each_lane_finds_a_path_as_good_as_the_twins(rng, generators, terminated):
+    # Pure noise at full scale: the worst case for ties and for the metrics' range.
+    code, steps = ConvolutionalCode(generators), rng.integers(9, 300, 37)
+    soft = rng.integers(-128, 128, (steps.size, 300, len(generators))).astype(np.int8)
+    packed = viterbi_decode(soft.reshape(steps.size, -1), code, steps=steps, terminated=terminated)
+    for bits, row, count in zip(unpack(packed), soft, steps, strict=True):
+        _, best = twins.viterbi(row[:count], generators, terminated=terminated)
+        assert metric(bits[:count], row[:count], code) == best
+        assert not bits[count - terminated * (code.constraint_length - 1) :].any()
+
+
+def test_metrics_do_not_overflow_on_a_long_clean_frame(rng):
+    code, bits = ConvolutionalCode(CODES[-1]), rng.integers(0, 2, (1, 40000), np.uint8)
+    soft = np.where(code.encode(bits).swapaxes(1, 2), 127, -128).astype(np.int8).reshape(1, -1)
+    packed = viterbi_decode(soft, code, steps=np.array([40000]), terminated=False)
+    assert (unpack(packed) == bits).all()
+
+
+def test_a_layout_depunctures_and_reorders(rng):
+    code, source = ConvolutionalCode(CODES[1]), np.array([[3, 0], [2, PUNCTURED], [PUNCTURED, 1]])
+    soft = rng.integers(-100, 100, (1, 50, 4)).astype(np.int8)
+    spread = np.where(source == PUNCTURED, 0, soft[0][:, source]).reshape(-1, 2)
+    packed = viterbi_decode(
+        soft.reshape(1, -1), code, steps=np.array([150]), terminated=False,
+        layout=SoftLayout(source, 4),
+    )  # fmt: skip
+    _, best = twins.viterbi(spread, code.generators, terminated=False)
+    assert metric(unpack(packed)[0, :150], spread, code) == best
+
+
+def test_steps_beyond_the_soft_bits_are_refused():
+    with pytest.raises(ValueError, match="fit the 10 soft bits given"):
+        viterbi_decode(
+            np.zeros((1, 10), np.int8), ConvolutionalCode(CODES[0]), steps=np.array([6]),
+            terminated=False,
+        )  # fmt: skip
+
+
+def test_generators_written_in_decimal_are_refused():
+    with pytest.raises(ValueError, match="write generators in octal"):
+        ConvolutionalCode((91, 170))
+
+
+@needs.library("volk", "libvolk2-dev")
+def test_volks_survivors_are_ours(rng):
+    from benchmarks.volk import Volk
+
+    code, bits = ConvolutionalCode(CODES[1]), rng.integers(0, 2, (1, 2000), np.uint8)
+    bits[:, -6:] = 0
+    clean = 40.0 * code.encode(bits)[0].T.ravel() - 20
+    soft = np.clip(clean + rng.normal(0, 11, clean.size), -127, 127).astype(np.int8)
+    assert np.count_nonzero((soft > 0) != (clean > 0)) > 50
+    volk = Volk(soft)
+    volk.add_compare_select()
+    ours = viterbi_decode(soft[None], code, steps=np.array([2000]), terminated=True)
+    assert volk.trace_back().tolist() == unpack(ours)[0].tolist() == bits[0].tolist()

@@ -1,0 +1,25 @@
+"""What some tests need of the machine. Without it they skip and say so, but in CI they fail."""
+
+import ctypes.util
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+CAPTURES = Path(__file__).parents[2] / "shared" / "captures"
+
+
+def _unless(present, what):
+    return pytest.mark.skipif(not present and not os.environ.get("CI"), reason=f"needs {what}")
+
+
+def program(name, package):
+    return _unless(shutil.which(name), f"the Debian package {package}")
+
+
+def library(name, package):
+    return _unless(ctypes.util.find_library(name), f"the Debian package {package}")
+
+
+captures = _unless(CAPTURES.is_dir(), "the outside captures in ../shared")
