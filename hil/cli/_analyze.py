@@ -82,15 +82,19 @@ def analyze_file(
 def _print_json_lists(events: Iterable[Event]) -> None:
     write, after_frame, after_other = sys.stdout.write, "\n", "\n"
     write('"frames": [')
+    lines: list[str] = []  # stdout may be unbuffered
     with tempfile.SpooledTemporaryFile(1 << 20, "w+") as others:
         for event in events:
             if isinstance(event, Frame):
-                write(after_frame + _frame_json(event))
+                lines.append(after_frame + _frame_json(event))
                 after_frame = ",\n"
+                if len(lines) == 64:
+                    write("".join(lines))
+                    lines.clear()
             else:
                 others.write(after_other + json.dumps(asdict(event)))
                 after_other = ",\n"
-        write('],\n"not_decoded": [')
+        write("".join(lines) + '],\n"not_decoded": [')
         others.seek(0)
         shutil.copyfileobj(others, sys.stdout)
     write("],\n")

@@ -1,6 +1,5 @@
 """The commands and their arguments. Each imports its work only when it is called."""
 
-import os
 import sys
 import traceback
 from pathlib import Path
@@ -11,6 +10,7 @@ import typer
 from hil import __version__
 from hil.cli._console import BAD_INPUT, BENCH_ERROR, complain
 from hil.core.errors import InputError
+from hil.core.tuning import tune_process
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -182,8 +182,7 @@ def check(
 
 
 def main() -> None:
-    # The matrices here are small: more threads would only spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    tune_process()
     try:
         app(prog_name="hil")
     except InputError as error:

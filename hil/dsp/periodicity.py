@@ -10,8 +10,9 @@ from hil.dsp.jit import kernel
 
 CHUNK = simd.COMPLEX_LANES
 # Variance below this share of a chunk's power is the rounding of a constant, not a signal.
-_ROUNDING = 1e-11
-_LEAST = 1e-30
+_ROUNDING = np.float32(1e-11 / CHUNK**2)
+_LEAST, _MOST = np.float32(1e-30), np.float32(np.inf)
+_SHARE = np.complex64((1 + 1j) / CHUNK)
 
 
 def chunk_correlations(iq: Iq) -> tuple[Iq, Iq]:
@@ -31,31 +32,35 @@ def chunk_correlations(iq: Iq) -> tuple[Iq, Iq]:
 
 
 @kernel
-def _centred(iq: Iq, start: int, gain: Any) -> tuple[Any, np.float32]:
-    """A chunk less its mean, and 1 over its norm."""
+def _centred(iq: Iq, start: int, gain: Any, levels: Iq, spreads: Iq) -> Any:
+    """A chunk less its mean. Its sum, and that of its squares, are noted for later."""
     samples = simd.real_multiply(simd.load(iq, start), gain)
     total = simd.complex_sum(samples)
-    mean = np.complex64(complex(total.real / CHUNK, total.imag / CHUNK))
-    samples = simd.complex_subtract(samples, simd.complex_splat(mean))
-    squares = simd.complex_sum(simd.real_multiply(samples, samples))
-    spread = squares.real + squares.imag
-    alive = _ROUNDING * (mean.real**2 + mean.imag**2) + _LEAST < spread < np.inf
-    return samples, np.float32(1) / np.sqrt(spread) if alive else np.float32(0)
-
-
-@kernel
-def _coefficient(later: Any, here: Any, scale: np.float32) -> complex:
-    product = simd.complex_sum(simd.multiply_conjugate(later, here))
-    return complex(product.real * scale, product.imag * scale) if scale else 0j
+    mean = simd.real_multiply(simd.complex_splat(total), simd.complex_splat(_SHARE))
+    samples = simd.complex_subtract(samples, mean)
+    at = np.uint64(start // (CHUNK // 2))
+    levels[at], spreads[at] = total, simd.complex_sum(simd.real_multiply(samples, samples))
+    return samples
 
 
 @kernel
 def _correlate(iq: Iq, scale: float, full: Iq, half: Iq) -> None:
     gain = simd.complex_splat(np.complex64(complex(scale, scale)))
-    here, here_scale = _centred(iq, 0, gain)
+    levels, spreads = np.empty((2, 2 * full.size + 1), np.complex64)
+    here = _centred(iq, 0, gain, levels, spreads)
     for chunk in range(full.size):
-        later, later_scale = _centred(iq, CHUNK * chunk + CHUNK // 2, gain)
-        half[chunk] = _coefficient(later, here, here_scale * later_scale)
-        later, later_scale = _centred(iq, CHUNK * chunk + CHUNK, gain)
-        full[chunk] = _coefficient(later, here, here_scale * later_scale)
-        here, here_scale = later, later_scale
+        later = _centred(iq, CHUNK * chunk + CHUNK // 2, gain, levels, spreads)
+        half[chunk] = simd.complex_sum(simd.multiply_conjugate(later, here))
+        later = _centred(iq, CHUNK * chunk + CHUNK, gain, levels, spreads)
+        full[chunk] = simd.complex_sum(simd.multiply_conjugate(later, here))
+        here = later
+    # In passes of their own, the roots and the divisions vectorise.
+    norms, zero = np.empty(levels.size, np.float32), np.float32(0)
+    for n in range(norms.size):
+        spread = spreads[n].real + spreads[n].imag
+        floor = _ROUNDING * (levels[n].real ** 2 + levels[n].imag ** 2) + _LEAST
+        norms[n] = np.float32(1) / np.sqrt(spread) if (floor < spread) & (spread < _MOST) else zero
+    for chunk in range(full.size):
+        near, far = norms[2 * chunk] * norms[2 * chunk + 1], norms[2 * chunk] * norms[2 * chunk + 2]
+        half[chunk] = complex(half[chunk].real * near, half[chunk].imag * near) if near else 0
+        full[chunk] = complex(full[chunk].real * far, full[chunk].imag * far) if far else 0

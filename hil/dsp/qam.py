@@ -7,12 +7,13 @@ import math
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.core.arrays import Floats, Floats32, Iq, Octets, Soft
 from hil.dsp.jit import kernel
 
-# Soft value of a point next to a decision boundary. Eight bits then reach five times as far.
-_SOFT_UNIT = 24.0
+# Soft value of a point next to a decision boundary. Eight bits then reach eight times as far.
+_SOFT_UNIT = 16.0
 
 
 def axis_bits(bits_per_point: int) -> int:
@@ -40,6 +41,22 @@ def constellation(bits_per_point: int) -> Iq:
     levels[rank ^ (rank >> 1)] = 2 * rank - count + 1
     grid = levels if bits_per_point == 1 else (levels[:, None] + 1j * levels).ravel()
     return (grid * half_distance(bits_per_point)).astype(np.complex64)
+
+
+def map_labels(labels: Octets, *, bits_per_point: int, out: Iq) -> None:
+    """Write the points of (frames, symbols, tones) labels to the first tones of `out`."""
+    if labels.ndim != 3 or labels.shape[:2] != out.shape[:2] or labels.shape[2] > out.shape[2]:
+        raise ValueError(f"labels {labels.shape} do not fit points {out.shape}")
+    _look_up(labels, np.resize(constellation(bits_per_point), 256).view("u8"), out.view("u8"))
+
+
+@kernel
+def _look_up(labels: Octets, table: NDArray[np.uint64], out: NDArray[np.uint64]) -> None:
+    for f in range(labels.shape[0]):
+        for s in range(labels.shape[1]):
+            row, points = labels[f, s], out[f, s]
+            for n in range(row.size):
+                points[n] = table[row[n]]
 
 
 def soft_bits(points: Iq, *, weights: Floats, bits_per_point: int) -> Soft:

@@ -106,8 +106,19 @@ def _complex_product(builder: Any, a: Any, b: Any, *, conjugate_b: bool = False)
     return builder.fadd(direct, crossed, flags=_FUSE)
 
 
-add = _lanewise(lambda builder, a, b: builder.add(a, b))
-subtract = _lanewise(lambda builder, a, b: builder.sub(a, b))
+def _saturating(name: str) -> Callable[[Any, Any, Any], Any]:
+    def operation(builder: Any, a: Any, b: Any) -> Any:
+        kind, full_name = ir.FunctionType(a.type, [a.type] * 2), f"llvm.{name}.sat"
+        suffix = f"v{a.type.count}i{a.type.element.width}"
+        return builder.call(
+            builder.module.declare_intrinsic(f"{full_name}.{suffix}", fnty=kind), [a, b]
+        )
+
+    return operation
+
+
+add = _lanewise(_saturating("sadd"))  # integers stop at the ends of their range
+subtract = _lanewise(_saturating("ssub"))
 bitwise_and = _lanewise(lambda builder, a, b: builder.and_(a, b))
 bitwise_xor = _lanewise(lambda builder, a, b: builder.xor(a, b))
 maximum = _lanewise(lambda builder, a, b: builder.select(builder.icmp_signed(">", a, b), a, b))
@@ -126,17 +137,6 @@ def greater_bits(_: Any, a: Any, b: Any) -> Any:
         return builder.bitcast(builder.icmp_signed(">", *args), ir.IntType(LANES))
 
     return types.uint32(a, b), emit
-
-
-@_intrinsic
-def widen(_: Any, narrow: Any) -> Any:
-    """int8 lanes as int16."""
-    wide = _Vector(types.int16)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.sext(args[0], _llvm_type(wide))
-
-    return wide(narrow), emit
 
 
 @_intrinsic

@@ -13,13 +13,9 @@ from hil.dsp.jit import kernel
 from hil.dsp.simd import LANES
 
 PUNCTURED = -1
-# A step moves a metric by 4 * 128 at most, so survivors lie within 2 * 8 * 512 of each other.
-# These two keep every metric inside 16 bits.
-_RULED_OUT = -12000
-_RESCALE_STEPS = 32
 _NEVER = 1 << 62
 
-Metrics = NDArray[np.int16]
+Metrics = NDArray[np.int8]
 Decisions = NDArray[np.uint32]
 
 
@@ -55,6 +51,9 @@ def viterbi_decode(
     in the zero state too. Bits past a row's end are zero. Without a layout, the soft bits are in
     time order with none punctured.
 
+    Metrics have 8 bits, so no path is held to be more than 255 behind the best. That loses nothing
+    measurable if a typical soft bit is about 16.
+
     >>> soft = np.array([[9, 9, 9, -9, 2, 9, -9, 3, -9, -9]], np.int8)  # the eighth is wrong
     >>> viterbi_decode(soft, ConvolutionalCode((0o7, 0o5)), steps=np.array([5]), terminated=True)
     array([[1]], dtype=uint8)
@@ -75,10 +74,11 @@ def viterbi_decode(
     total = -(-(longest + code.constraint_length) // 8) * 8
     decoded = np.empty((len(soft), total // 8), np.uint8)
     columns = _aligned((max(needed, layout.block_size) + 2 * LANES) * LANES, np.int8)
-    metrics = _aligned((2 * states + (2 << outputs) + 1) * LANES, np.int16)
+    metrics = _aligned((2 * states + (2 << outputs) + 1) * LANES, np.int8)
     decisions = _aligned(total * states, np.uint32)
-    register = (2 * np.arange(states // 2)[:, None] >> np.arange(code.constraint_length)) & 1
-    branches = ((register @ code.taps.T) & 1) @ (1 << np.arange(outputs))
+    # For each state, where the coded bits on the way in from the lower half lie in a table.
+    register = (np.arange(states)[:, None] >> np.arange(code.constraint_length)) & 1
+    patterns = ((register @ code.taps.T) & 1) @ (LANES << np.arange(outputs))
     zero_state = (np.uint32(0),) * (code.constraint_length - 1)
     source = np.ascontiguousarray(layout.source, np.int64)
     soft, steps = np.ascontiguousarray(soft), np.ascontiguousarray(steps, np.int64)
@@ -86,7 +86,7 @@ def viterbi_decode(
         rows = slice(first, first + LANES)
         _transpose(soft[rows], needed, columns)
         _add_compare_select(
-            columns, source, layout.block_size, branches, steps[rows], metrics, decisions
+            columns, source, layout.block_size, patterns, steps[rows], metrics, decisions
         )
         _trace_back(decisions, zero_state, steps[rows], terminated, decoded[rows])
     return decoded[:, : -(-longest // 8)]
@@ -127,27 +127,34 @@ def _transpose(soft: Soft, count: int, columns: Soft) -> None:
 def _branch_metrics(
     columns: Soft, block: int, source: Ints, phase: int, mask: Any, metrics: Metrics, table: int
 ) -> None:
-    """From metrics[table] on, how well each pattern of coded bits agrees with one step."""
-    simd.store(metrics, table, simd.subtract(mask, mask))
+    """From metrics[table] on: that first entry, less what each pattern of coded bits costs."""
+    zero = simd.subtract(mask, mask)
     for output in range(source.shape[1]):
-        value = simd.subtract(mask, mask)
+        value = zero
         if source[phase, output] != PUNCTURED:
             received = simd.load(columns, (block + source[phase, output]) * LANES)
-            value = simd.bitwise_and(simd.widen(received), mask)
+            value = simd.bitwise_and(received, mask)
+        cost_0 = simd.maximum(value, zero)
+        cost_1 = simd.subtract(cost_0, value)
         for pattern in range(1 << output):
-            partial = simd.load(metrics, table + pattern * LANES)
-            simd.store(metrics, table + (pattern + (1 << output)) * LANES, simd.add(partial, value))
-            simd.store(metrics, table + pattern * LANES, simd.subtract(partial, value))
+            at, partial = table + pattern * LANES, simd.load(metrics, table + pattern * LANES)
+            simd.store(metrics, at + (LANES << output), simd.subtract(partial, cost_1))
+            simd.store(metrics, at, simd.subtract(partial, cost_0))
 
 
 @kernel
-def _butterfly(lower: Any, upper: Any, gain: Any, decisions: Decisions, at: int) -> tuple[Any, Any]:
+def _butterfly(
+    lower: Any, upper: Any, metrics: Metrics, table: int, patterns: Ints, j: int,
+    decisions: Decisions, at: int,
+) -> tuple[Any, Any]:  # fmt: skip
     """The metrics of states 2j and 2j + 1 from those of j and j + states / 2."""
-    lower_0, upper_0 = simd.add(lower, gain), simd.subtract(upper, gain)
-    lower_1, upper_1 = simd.subtract(lower, gain), simd.add(upper, gain)
     # Unsigned indices spare numba's wrap-around test.
-    decisions[np.uint64(at)] = simd.greater_bits(upper_0, lower_0)
-    decisions[np.uint64(at + 1)] = simd.greater_bits(upper_1, lower_1)
+    direct = simd.load(metrics, table + patterns[np.uint64(2 * j)])
+    crossed = simd.load(metrics, table + patterns[np.uint64(2 * j + 1)])
+    lower_0, upper_0 = simd.add(lower, direct), simd.add(upper, crossed)
+    lower_1, upper_1 = simd.add(lower, crossed), simd.add(upper, direct)
+    decisions[np.uint64(at + 2 * j)] = simd.greater_bits(upper_0, lower_0)
+    decisions[np.uint64(at + 2 * j + 1)] = simd.greater_bits(upper_1, lower_1)
     return simd.maximum(lower_0, upper_0), simd.maximum(lower_1, upper_1)
 
 
@@ -156,23 +163,28 @@ def _add_compare_select(
     columns: Soft,
     source: Ints,
     block_size: int,
-    branches: Ints,
+    patterns: Ints,
     steps: Ints,
     metrics: Metrics,
     decisions: Decisions,
 ) -> None:
-    """Fill decisions[step * states + state]: bit f is set if frame f came from the upper half."""
-    states, quarter = 2 * branches.size, branches.size // 2
+    """Fill decisions[step * states + state]: bit f is set if frame f came from the upper half.
+
+    The best path is held at the top of the metrics' range, and hopeless ones stop at the bottom.
+    """
+    states, quarter = patterns.size, patterns.size // 4
     # `metrics` holds old and new path metrics, two steps' branch metrics, and a lane mask.
     old, new, early = 0, states * LANES, 2 * states * LANES
     late = early + (LANES << source.shape[1])
     running = late + (LANES << source.shape[1])
-    for index in range(states * LANES):
-        metrics[index] = 0 if index < LANES else _RULED_OUT
+    metrics[:LANES], metrics[LANES:new] = 127, -128
+    top = best = simd.load(metrics, 0)
     next_end, block, phase = 0, 0, 0
 
     # Two steps a pass halve the traffic to the path metrics.
     for step in range(0, decisions.size // states, 2):
+        simd.store(metrics, early, simd.subtract(top, best))
+        simd.store(metrics, late, simd.subtract(top, top))
         for now, table in ((step, early), (step + 1, late)):
             if now == next_end:
                 next_end = _NEVER
@@ -187,30 +199,25 @@ def _add_compare_select(
             if phase == len(source):
                 block, phase = block + block_size, 0
 
+        best, at, stride = (
+            simd.subtract(simd.subtract(top, top), top),
+            step * states,
+            quarter * LANES,
+        )
         for j in range(quarter):
-            here, stride, at = old + j * LANES, quarter * LANES, step * states + 2 * j
-            gain = simd.load(metrics, early + branches[j] * LANES)
+            here, there = old + j * LANES, new + 4 * j * LANES
             lower, upper = simd.load(metrics, here), simd.load(metrics, here + 2 * stride)
-            a, b = _butterfly(lower, upper, gain, decisions, at)
-            gain = simd.load(metrics, early + branches[np.uint64(j + quarter)] * LANES)
+            a, b = _butterfly(lower, upper, metrics, early, patterns, j, decisions, at)
             lower, upper = simd.load(metrics, here + stride), simd.load(metrics, here + 3 * stride)
-            c, d = _butterfly(lower, upper, gain, decisions, at + 2 * quarter)
-
-            there, at = new + 4 * j * LANES, (step + 1) * states + 4 * j
-            gain = simd.load(metrics, late + branches[np.uint64(2 * j)] * LANES)
-            a, c = _butterfly(a, c, gain, decisions, at)
-            gain = simd.load(metrics, late + branches[np.uint64(2 * j + 1)] * LANES)
-            b, d = _butterfly(b, d, gain, decisions, at + 2)
+            c, d = _butterfly(lower, upper, metrics, early, patterns, j + quarter, decisions, at)
+            a, c = _butterfly(a, c, metrics, late, patterns, 2 * j, decisions, at + states)
+            b, d = _butterfly(b, d, metrics, late, patterns, 2 * j + 1, decisions, at + states)
             simd.store(metrics, there, a)
             simd.store(metrics, there + LANES, c)
             simd.store(metrics, there + 2 * LANES, b)
             simd.store(metrics, there + 3 * LANES, d)
+            best = simd.maximum(best, simd.maximum(simd.maximum(a, b), simd.maximum(c, d)))
         old, new = new, old
-
-        if step % _RESCALE_STEPS == _RESCALE_STEPS - 2:
-            level = simd.load(metrics, old)
-            for here in range(old, old + states * LANES, LANES):
-                simd.store(metrics, here, simd.subtract(simd.load(metrics, here), level))
 
 
 @kernel

@@ -101,6 +101,8 @@ def _windows(
 ) -> None:
     size = twiddles.size
     ramp, row = np.empty(size, np.complex64), np.empty(size, np.complex64)
+    # As one word, a complex number moves in one step.
+    row_words, out_words = row.view(np.uint64), out.reshape(-1).view(np.uint64)
     for f in range(origins.size):
         value, step = complex(gain[f]), cmath.rect(1.0, -turn[f])
         for n in range(size):
@@ -127,13 +129,14 @@ def _windows(
                     sample = iq[start + n] - dc[f] if 0 <= start + n < iq.size else np.complex64(0)
                     row[place] = sample * ramp[n] * common
                     place = place + 1 if place + 1 < size else 0
+            at = np.uint64((f * offsets.size + w) * out.shape[2])
             if picks.size:
                 _transform(row, twiddles)
                 for k in range(picks.size):
-                    out[f, w, k] = row[picks[k]]
+                    out_words[at + np.uint64(k)] = row_words[picks[k]]
             else:
                 for n in range(size):
-                    out[f, w, n] = row[n]
+                    out_words[at + np.uint64(n)] = row_words[n]
 
 
 @kernel

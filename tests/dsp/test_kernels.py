@@ -15,7 +15,7 @@ from hil.dsp.lfsr import lfsr_octets, unpack
 from hil.dsp.linear_map import LinearMap
 from hil.dsp.ofdm import equalise
 from hil.dsp.periodicity import chunk_correlations
-from hil.dsp.smoothing import smooth_walk
+from hil.dsp.smoothing import smooth_row, walk_masses
 from hil.dsp.windows import Correction, cut_windows, window_spectra
 from tests.dsp import twins
 from tests.support import noise
@@ -115,7 +115,7 @@ def test_soft_bits_and_hard_labels(rng, bits):
     assert (qam.hard_labels(soft, bits_per_point=bits).ravel() == nearest).all()
     levels, first = np.unique(grid.real, return_index=True)
     distances = twins.boundary_distances(points.real.ravel(), levels, first >> bits // 2)
-    expected = np.clip(distances * weights * 24 / qam.half_distance(bits), -127, 127)
+    expected = np.clip(distances * weights * 16 / qam.half_distance(bits), -127, 127)
     assert_allclose(soft[0, 0, :, ::2], expected, atol=1.001)
 
 
@@ -124,11 +124,14 @@ def test_error_power(rng):
     assert_allclose(qam.error_power(a, b), twins.error_power(a, b), rtol=1e-5)
 
 
-def test_smooth_walk(rng):
-    walks = np.cumsum(noise(rng, 160).reshape(4, 40), axis=1) * np.array([[0], [0.1], [1], [9]])
-    series, counts = (
-        (walks + noise(rng, 160).reshape(4, 40)).astype("c8"),
-        np.array([40, 33, 2, 40]),
-    )
-    for row, ours, count in zip(series, smooth_walk(series, counts), counts, strict=True):
-        assert_allclose(ours[:count], twins.smooth_walk(row[:count].astype(complex)), atol=1e-4)
+@pytest.mark.parametrize("step", [0, 0.1, 1, 9])
+def test_smoothing(rng, step):
+    row, out = np.cumsum(noise(rng, 40, step**2)) + noise(rng, 40), np.empty(40, "c8")
+    smooth_row(row, walk_masses(50), out)
+    assert_allclose(out, twins.smooth_walk(row.astype(complex)), atol=1e-4)
+
+
+def test_map_labels(rng):
+    labels, out = rng.integers(0, 16, (2, 3, 64), np.uint8)[..., :48], np.zeros((2, 3, 52), "c8")
+    qam.map_labels(labels, bits_per_point=4, out=out)
+    assert (out == np.pad(qam.constellation(4)[labels], ((0, 0), (0, 0), (0, 4)))).all()

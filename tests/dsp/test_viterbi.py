@@ -23,14 +23,29 @@ def metric(bits, soft, code):
 @pytest.mark.parametrize("terminated", [False, True])
 @pytest.mark.parametrize("generators", CODES)
 def test_each_lane_finds_a_path_as_good_as_the_twins(rng, generators, terminated):
-    # Pure noise at full scale: the worst case for ties and for the metrics' range.
+    # Pure noise is the worst case for ties. At this level no metric reaches its floor.
     code, steps = ConvolutionalCode(generators), rng.integers(9, 300, 37)
-    soft = rng.integers(-128, 128, (steps.size, 300, len(generators))).astype(np.int8)
+    soft = rng.integers(-8, 9, (steps.size, 300, len(generators))).astype(np.int8)
     packed = viterbi_decode(soft.reshape(steps.size, -1), code, steps=steps, terminated=terminated)
     for bits, row, count in zip(unpack(packed), soft, steps, strict=True):
         _, best = twins.viterbi(row[:count], generators, terminated=terminated)
         assert metric(bits[:count], row[:count], code) == best
         assert not bits[count - terminated * (code.constraint_length - 1) :].any()
+
+
+@pytest.mark.parametrize("fading", [False, True])
+@pytest.mark.parametrize("generators", CODES[1:3])
+def test_8_bit_metrics_lose_nothing_where_frames_begin_to_fail(rng, generators, fading):
+    code, bits = ConvolutionalCode(generators), rng.integers(0, 2, (64, 400), np.uint8)
+    clean = 2.0 * code.encode(bits).swapaxes(1, 2) - 1
+    gain = np.sqrt(rng.exponential(size=clean.shape)) if fading else 1
+    sigma = np.sqrt(len(generators) / 2) * (0.62 if fading else 0.8)
+    received = 16 * gain * (gain * clean + rng.normal(0, sigma, clean.shape))
+    soft = np.clip(np.rint(received), -127, 127).astype(np.int8)
+    packed = viterbi_decode(soft.reshape(64, -1), code, steps=np.full(64, 400), terminated=False)
+    assert 5 < np.count_nonzero((unpack(packed) != bits).any(axis=1)) < 60
+    for ours, row in zip(unpack(packed), soft, strict=True):
+        assert metric(ours, row, code) == twins.viterbi(row, generators, terminated=False)[1]
 
 
 def test_metrics_do_not_overflow_on_a_long_clean_frame(rng):
@@ -42,7 +57,7 @@ def test_metrics_do_not_overflow_on_a_long_clean_frame(rng):
 
 def test_a_layout_depunctures_and_reorders(rng):
     code, source = ConvolutionalCode(CODES[1]), np.array([[3, 0], [2, PUNCTURED], [PUNCTURED, 1]])
-    soft = rng.integers(-100, 100, (1, 50, 4)).astype(np.int8)
+    soft = rng.integers(-16, 17, (1, 50, 4)).astype(np.int8)
     spread = np.where(source == PUNCTURED, 0, soft[0][:, source]).reshape(-1, 2)
     packed = viterbi_decode(
         soft.reshape(1, -1), code, steps=np.array([150]), terminated=False,

@@ -83,6 +83,9 @@ class Mode:
     def symbol_count(self, length: int) -> int:
         return -(-(SERVICE_BITS + 8 * length + TAIL_BITS) // self.data_bits)
 
+    def symbol_counts(self, lengths: Ints) -> Ints:
+        return -(-(SERVICE_BITS + 8 * lengths + TAIL_BITS) // self.data_bits)
+
     @cached_property
     def kept(self) -> Ints:
         """The positions in a symbol's rate-1/2 output that the puncturer keeps."""

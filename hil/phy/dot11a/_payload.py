@@ -17,7 +17,7 @@ from hil.phy.dot11a._transmitter import encode, scramble, scrambler_octets
 
 SIGNAL_OFFSET = 2 * fmt.FFT_SIZE + fmt.GUARD  # from the first FFT window to SIGNAL's
 _PSDU_START = fmt.SERVICE_BITS // 8
-_HARD_LEVEL = 32
+_HARD_LEVEL = 16
 # SERVICE begins with seven zeros, so its first seven scrambled bits name the scrambler's state.
 _SEED_OF = np.argsort(fmt.SCRAMBLER[:, 0] & 0x7F)
 
@@ -44,7 +44,7 @@ def read_payloads(
     hard: bool,
     keep_symbols: bool,
 ) -> Payloads:
-    counts = np.array([mode.symbol_count(length) for length in lengths.tolist()])
+    counts = mode.symbol_counts(lengths)
     tones, pilots, tracked = _follow(iq, preambles, channels, counts + 1)
     turns = -tracked.drift[:, None] * fmt.TONES
 

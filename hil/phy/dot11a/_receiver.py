@@ -23,6 +23,7 @@ _MARGIN = 1024  # neighbouring blocks must see the same preamble alike, to agree
 _BATCH_SYMBOLS = 8192
 _END_SLACK = 16  # a frame's last samples lie beyond its last FFT window
 _EVM_FLOOR = 1e-15
+_SEED_TEXTS = [f"{seed:07b}" for seed in range(128)]
 # In recordings of real radios, shorter frames read several ppm away from long ones beside them.
 _CLOCK_SYMBOLS = 16
 
@@ -36,7 +37,7 @@ class Receiver:
 
     def run(self, blocks: Iterable[Iq], block_size: int = BLOCK) -> Iterator[Frame | Undecoded]:
         stream = resample_blocks(finite_blocks(blocks), step=self.input_rate_hz / self.base_rate_hz)
-        busy_until = 0
+        busy_until, symbol = 0, round(fmt.SYMBOL * self.input_rate_hz / self.base_rate_hz)
         for iq, origin in overlapping_blocks(
             stream, size=block_size, before=_MARGIN, after=fmt.MAX_FRAME + _MARGIN
         ):
@@ -49,10 +50,11 @@ class Receiver:
                 if good or event.start_sample >= busy_until:
                     yield event
                 if isinstance(event, Frame) and good:
-                    busy_until = event.end_sample - self._position(fmt.SYMBOL)
+                    busy_until = event.end_sample - symbol
 
-    def _position(self, base_sample: int) -> int:
-        return max(0, round(base_sample * self.input_rate_hz / self.base_rate_hz))
+    def _positions(self, base_samples: Ints) -> list[int]:
+        scaled = np.rint(base_samples * (self.input_rate_hz / self.base_rate_hz))
+        return list(np.maximum(scaled, 0).astype(np.int64).tolist())
 
     def _read(self, iq: Iq, found: Preambles, origin: int) -> list[Frame | Undecoded]:
         header = SIGNAL_OFFSET + fmt.SYMBOL * np.arange(SYMBOLS_NEEDED)
@@ -61,8 +63,9 @@ class Receiver:
         events: list[Frame | Undecoded] = []
         lengths = np.zeros(len(found), np.int64)
         groups: dict[tuple[fmt.Mode, int], list[int]] = defaultdict(list)
+        positions = self._positions(origin + found.start)
         for row, start in enumerate(found.start.tolist()):
-            signal, position = fmt.parse_signal(words[row]), self._position(origin + start)
+            signal, position = fmt.parse_signal(words[row]), positions[row]
             count = 0 if isinstance(signal, str) else signal[0].symbol_count(signal[1])
             if count and later_phys[row] and signal[0] is fmt.SIGNAL_MODE:
                 events.append(Undecoded(position, "other_phy", f"an {later_phys[row]} frame"))
@@ -93,7 +96,9 @@ class Receiver:
         tone_power = power(channels.raw).mean(axis=1).astype(np.float64)
         signal = np.maximum(tone_power - channels.noise / 2, 1e-3 * tone_power)
         signal *= fmt.TONES.size / fmt.FFT_SIZE
-        counts = np.array([mode.symbol_count(len(psdu)) for psdu in read.psdus])
+        counts, mbps = mode.symbol_counts(lengths), fmt.clocked_mbps(mode, self.base_rate_hz)
+        starts = self._positions(origin + found.start)
+        ends = self._positions(origin + found.start + fmt.HEADER_END + fmt.SYMBOL * counts)
         numbers = np.stack(
             [
                 10 * np.log10(np.maximum(read.evm_power, _EVM_FLOOR)),
@@ -105,21 +110,19 @@ class Receiver:
             axis=1,
         )
         for row, (evm_db, cfo_hz, clock_ppm, snr_db, power_dbfs) in enumerate(numbers.tolist()):
-            start, psdu = origin + int(found.start[row]), read.psdus[row]
-            end = start + fmt.HEADER_END + fmt.SYMBOL * int(counts[row])
             received, reencoded = read.symbols[row] if read.symbols else (None, None)
             yield Frame(
-                start_sample=self._position(start),
-                end_sample=self._position(end),
-                rate_mbps=fmt.clocked_mbps(mode, self.base_rate_hz),
-                psdu=psdu,
+                start_sample=starts[row],
+                end_sample=ends[row],
+                rate_mbps=mbps,
+                psdu=read.psdus[row],
                 fcs_ok=read.fcs_ok[row],
                 evm_db=evm_db,
                 cfo_hz=cfo_hz,
                 clock_error_ppm=clock_ppm,
                 snr_db=snr_db,
                 power_dbfs=power_dbfs,
-                scrambler_seed=f"{read.seeds[row]:07b}",
+                scrambler_seed=_SEED_TEXTS[read.seeds[row]],
                 received=received,
                 reencoded=reencoded,
             )

@@ -4,19 +4,22 @@ Time counts in symbols from the middle of the long training field, where the cha
 Row 0 of a frame's pilots is its SIGNAL symbol.
 """
 
+import cmath
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from hil.core.arrays import Floats, Ints, Iq
-from hil.dsp.ofdm import phasor, power
-from hil.dsp.smoothing import smooth_walk
+from hil.dsp.jit import kernel
+from hil.dsp.smoothing import smooth_row, walk_masses
 from hil.phy.dot11a import _format as fmt
 from hil.phy.dot11a._channel import Channels
 
 SIGNAL_TIME = 1.4
 # Phase that tone 1 gains each symbol when the transmitter's clock is fast by 1 ppm.
 DRIFT_PER_PPM = 2 * np.pi * fmt.SYMBOL / fmt.FFT_SIZE * 1e-6
+_PILOTS = fmt.PILOT_TONES.astype(np.float64)
 _EXPECTED_PPM = 60  # keeps a short, noisy frame from being given a wild clock error
 _BLOCK = 4  # symbols summed before a phase is taken, so that it is safe to unwrap at 0 dB
 
@@ -35,19 +38,20 @@ def symbol_times(count: int) -> Floats:
 
 def pilot_tones(tones: Iq, counts: Ints, *, first_symbol: int = 0) -> Iq:
     """(frames, 4, symbols) pilots with their signs removed, and zero past each frame's end."""
-    symbols = tones.shape[1]
-    signs = fmt.pilot_points(first_symbol + symbols)[first_symbol:].T
-    pilots = np.multiply(tones[..., fmt.DATA_COUNT :].swapaxes(1, 2), signs, order="C")
-    return np.asarray(pilots * (np.arange(symbols) < counts[:, None, None]))
+    frames, symbols, width = tones.shape
+    assert width == fmt.TONES.size
+    out = np.zeros((frames, _PILOTS.size, symbols), np.complex64)
+    signs = fmt.pilot_points(first_symbol + symbols)[first_symbol:].real.copy()
+    _gather(np.ascontiguousarray(tones), signs, np.full(frames, np.minimum(counts, symbols)), out)
+    return out
 
 
 def common_phasors(pilots: Iq, channel: Iq, drift: Floats) -> Iq:
     """Each symbol's pilots, weighted by the channel and summed. 1 means no change since the LTF."""
-    gains = channel[:, fmt.DATA_COUNT :]
-    slope = (drift[:, None] * symbol_times(pilots.shape[2])).astype(np.float32)
-    undo = phasor(-slope[:, None, :] * fmt.PILOT_TONES[:, None].astype(np.float32))
-    weights = gains.conj() / np.maximum(power(gains).sum(axis=1, keepdims=True), 1e-30)
-    return np.asarray((pilots * undo * weights[..., None]).sum(axis=1))
+    assert len(pilots) == len(channel) == len(drift)
+    out = np.empty((len(pilots), pilots.shape[2]), np.complex64)
+    _combine_all(pilots, channel[:, fmt.DATA_COUNT :].astype(np.complex128), drift, out)
+    return out
 
 
 def unit(values: Iq) -> Iq:
@@ -55,104 +59,178 @@ def unit(values: Iq) -> Iq:
 
 
 def track(pilots: Iq, counts: Ints, channels: Channels) -> Track:
-    times = symbol_times(pilots.shape[2])
-    valid = np.arange(times.size) < counts[:, None]
-    gains = channels.smooth[:, fmt.DATA_COUNT :]
-    strength = power(gains).astype(np.float64) + 1e-6 * channels.noise[:, None]
-    matched = pilots * gains.conj()[..., None]
-    rough = _rough_frequency(matched, counts)
-    level = phasor(-rough[:, None] * times)
-
-    sizes = _block_sums(valid.astype(np.float64))
-    centres = _block_sums(valid * times) / np.maximum(sizes, 1)
-    blocks = _block_sums(matched * level[:, None, :])
-    drift, free_drift = _clock_drift(blocks, sizes, centres, strength, channels.noise)
-    common = common_phasors(pilots, channels.smooth, drift)
-
-    angles = np.unwrap(np.angle(_block_sums(common * level))) + rough[:, None] * centres
-    # The preamble says that phase and frequency start at 0, with the weight of a few symbols.
-    _, frequency = _fit_line(centres, angles, sizes, intercept_weight=6.0, slope_weight=5.0)
-    level = phasor(-frequency[:, None] * times)
-    noise = channels.noise / (2 * strength.sum(axis=1))
-    correction = level * _wander_correction(common * level, counts, noise)
-    return Track(frequency, drift, free_drift / DRIFT_PER_PPM, correction)
+    frames, _, symbols = pilots.shape
+    assert len(counts) == len(channels.noise) == frames
+    assert 2 <= counts.min() <= counts.max() <= symbols
+    numbers, correction = np.empty((3, frames)), np.ones((frames, symbols), np.complex64)
+    gains = channels.smooth[:, fmt.DATA_COUNT :].astype(np.complex128)
+    noise = channels.noise.astype(np.float64)
+    _track(pilots, counts, gains, noise, walk_masses(symbols + 1), numbers, correction)
+    return Track(numbers[0], numbers[1], numbers[2] / DRIFT_PER_PPM, correction)
 
 
-def _block_sums(values: np.ndarray) -> np.ndarray:
-    total = values[..., ::_BLOCK].copy()
-    for offset in range(1, _BLOCK):
-        part = values[..., offset::_BLOCK]
-        total[..., : part.shape[-1]] += part
-    return total
+@kernel
+def _gather(tones: Iq, signs: Floats, counts: Ints, out: Iq) -> None:
+    for f in range(len(out)):
+        for s in range(counts[f]):
+            for p in range(out.shape[1]):
+                out[f, p, s] = tones[f, s, fmt.DATA_COUNT + p] * signs[s, p]
 
 
-def _rough_frequency(pilots: Iq, counts: Ints) -> Floats:
+@kernel
+def _combine_all(pilots: Iq, gains: Iq, drift: Floats, out: Iq) -> None:
+    for f in range(len(out)):
+        _combine(pilots[f], gains[f], drift[f], out[f])
+
+
+@kernel
+def _combine(pilots: Iq, gains: Iq, drift: float, out: Iq) -> None:
+    share = 1 / max(np.sum(gains.real**2 + gains.imag**2), 1e-30)
+    out[:] = 0
+    for p in range(_PILOTS.size):
+        step = cmath.rect(1.0, -drift * _PILOTS[p])
+        weight = gains[p].conjugate() * cmath.rect(share, -drift * _PILOTS[p] * SIGNAL_TIME)
+        for s in range(out.size):
+            out[s] += pilots[p, s] * weight
+            weight *= step
+
+
+@kernel
+def _track(
+    pilots: Iq, counts: Ints, gains: Iq, noise: Floats, masses: Floats, numbers: Floats,
+    correction: Iq,
+) -> None:  # fmt: skip
+    for f in range(counts.size):
+        count = counts[f]
+        sizes = np.minimum(count - np.arange(0, count, _BLOCK), _BLOCK).astype(np.float64)
+        centres = SIGNAL_TIME + np.arange(0, count, _BLOCK) + (sizes - 1) / 2
+        strength = gains[f].real ** 2 + gains[f].imag ** 2 + 1e-6 * noise[f]
+        rough = _rough_frequency(pilots[f], count, strength)
+        level = _turns(rough, count)
+        blocks = np.zeros((_PILOTS.size, sizes.size), np.complex128)
+        for p in range(_PILOTS.size):
+            for s in range(count):
+                blocks[p, s // _BLOCK] += pilots[f, p, s] * level[s] * gains[f, p].conjugate()
+        drift, free_drift = _clock_drift(blocks, sizes, centres, strength, noise[f])
+        common = correction[f, :count]
+        _combine(pilots[f], gains[f], drift, common)
+
+        angles, angle, before = np.empty(sizes.size), 0.0, 1 + 0j
+        for block in range(sizes.size):
+            total = 0j
+            for s in range(block * _BLOCK, min(count, (block + 1) * _BLOCK)):
+                total += common[s] * level[s]
+            angle += cmath.phase(total * before.conjugate())
+            angles[block], before = angle + rough * centres[block], total
+        # The preamble says that phase and frequency start at 0, with the weight of a few symbols.
+        frequency = _fit_line(centres, angles, sizes, 6.0, 5.0)[1]
+        _undo_wander(common, _turns(frequency, count), noise[f] / (2 * strength.sum()), masses)
+        numbers[0, f], numbers[1, f], numbers[2, f] = frequency, drift, free_drift
+
+
+@kernel
+def _turns(rad_per_symbol: float, count: int) -> Iq:
+    """What undoes that frequency at each symbol."""
+    out = np.empty(count, np.complex64)
+    value, step = cmath.rect(1.0, -rad_per_symbol * SIGNAL_TIME), cmath.rect(1.0, -rad_per_symbol)
+    for s in range(count):
+        out[s] = value
+        value *= step
+    return out
+
+
+@kernel
+def _rough_frequency(pilots: Iq, count: int, strength: Floats) -> float:
     """From each pilot's correlation with itself, at lags that grow as the estimate firms."""
-    frequency = np.zeros(len(pilots))
+    frequency = 0.0
     for lag in (1, 3, 9):
-        product = np.vecdot(pilots[..., :-lag], pilots[..., lag:]).sum(axis=1)
-        frequency += (counts >= 2 * lag) * np.angle(product * np.exp(-1j * lag * frequency)) / lag
+        product = 0j
+        for p in range(_PILOTS.size if count >= 2 * lag else 0):
+            total = np.complex64(0)
+            for s in range(count - lag):
+                total += pilots[p, np.uint64(s + lag)] * pilots[p, s].conjugate()
+            product += total * strength[p]
+        if product:
+            frequency += cmath.phase(product * cmath.rect(1.0, -lag * frequency)) / lag
     return frequency
 
 
+@kernel
 def _clock_drift(
-    blocks: Iq, sizes: Floats, times: Floats, strength: Floats, noise: Floats
-) -> tuple[Floats, Floats]:
+    blocks: Iq, sizes: Floats, times: Floats, strength: Floats, noise: float
+) -> tuple[float, float]:
     """The growth of the phase slope across the pilots, with and without the pull towards 0.
 
     It owes nothing to the carrier offset. The fit reaches further into the frame step by step,
     so that what it has yet to explain is always a small angle.
     """
-    tones = fmt.PILOT_TONES.astype(np.float32)
-    total = strength.sum(axis=1)
-    lever = tones - (strength * tones).sum(axis=1, keepdims=True) / total[:, None]
-    inertia = np.maximum((strength * lever**2).sum(axis=1), 1e-3 * total)
+    total = strength.sum()
+    lever = _PILOTS - np.sum(strength * _PILOTS) / total
+    inertia = max(np.sum(strength * lever**2), 1e-3 * total)
     pull = noise / (2 * inertia) / (_EXPECTED_PPM * DRIFT_PER_PPM) ** 2
-    intercept, drift = np.zeros((2, len(blocks)))
-    reach = 4
+    intercept, drift, reach = 0.0, 0.0, 4
     while True:
-        time, size = times[:, :reach], sizes[:, :reach]
-        slope = intercept[:, None] + drift[:, None] * time
-        turned = blocks[..., :reach] * phasor(-slope[:, None, :] * tones[:, None])
-        common = turned.sum(axis=1)
-        tilt = ((turned * lever[..., None].astype("f4")).sum(axis=1) * unit(common).conj()).imag
-        gain = np.maximum(np.abs(common).sum(axis=1) / (size.sum(axis=1) * total), 1e-3)
-        slope += tilt / ((gain * inertia)[:, None] * np.maximum(size, 1))
+        time, size = times[:reach], sizes[:reach]
+        slope, tilt, amplitude = intercept + drift * time, np.empty(time.size), 0.0
+        for block in range(time.size):
+            inner = cmath.rect(1.0, -slope[block] * _PILOTS[2])
+            outer = inner * inner * inner  # the pilots are tones -21, -7, 7 and 21
+            common, moment = 0j, 0j
+            for p, turn in enumerate((outer.conjugate(), inner.conjugate(), inner, outer)):
+                common += blocks[p, block] * turn
+                moment += blocks[p, block] * turn * lever[p]
+            length = _length(common)
+            tilt[block] = (moment * common.conjugate()).imag / length
+            amplitude += length
+        slope += tilt / (max(amplitude / (size.sum() * total), 1e-3) * inertia * size)
         # The channel estimate's own slope is as uncertain as that of two symbols.
-        intercept, drift = _fit_line(time, slope, size, intercept_weight=2.0, slope_weight=pull)
-        if reach >= 2 * blocks.shape[2]:
-            return drift, _fit_line(time, slope, size, intercept_weight=2.0, slope_weight=0.0)[1]
+        intercept, drift = _fit_line(time, slope, size, 2.0, pull)
+        if reach >= 2 * sizes.size:
+            return drift, _fit_line(time, slope, size, 2.0, 0.0)[1]
         reach *= 3
 
 
+@kernel
+def _length(value: complex) -> float:
+    return max(math.sqrt(value.real**2 + value.imag**2), 1e-30)
+
+
+@kernel
 def _fit_line(
-    x: Floats, y: Floats, weights: Floats, *, intercept_weight: float, slope_weight: Floats | float
-) -> tuple[Floats, Floats]:
-    """Weighted least squares for each row, with both coefficients drawn towards 0."""
-    n = weights.sum(axis=1) + intercept_weight
-    moment = weights * x
-    sx, sy = moment.sum(axis=1), np.vecdot(weights, y)
-    slope = (n * np.vecdot(moment, y) - sx * sy) / (
-        n * (np.vecdot(moment, x) + slope_weight) - sx**2
-    )
+    x: Floats, y: Floats, weights: Floats, intercept_weight: float, slope_weight: float
+) -> tuple[float, float]:
+    """Weighted least squares, with both coefficients drawn towards 0."""
+    n, sxx, sx, sy, sxy = intercept_weight, slope_weight, 0.0, 0.0, 0.0
+    for i in range(x.size):
+        n, sx, sy = n + weights[i], sx + weights[i] * x[i], sy + weights[i] * y[i]
+        sxx, sxy = sxx + weights[i] * x[i] ** 2, sxy + weights[i] * x[i] * y[i]
+    slope = (n * sxy - sx * sy) / (n * sxx - sx**2)
     return (sy - slope * sx) / n, slope
 
 
-def _wander_correction(common: Iq, counts: Ints, noise: Floats) -> Iq:
-    """Undo phase noise and gain droop, as far as they stand out of `noise` (on one axis)."""
-    valid = np.arange(common.shape[1]) < counts[:, None]
+@kernel
+def _undo_wander(common: Iq, level: Iq, noise: float, masses: Floats) -> None:
+    """Turn `common` into what undoes `level`, phase noise and gain droop.
 
-    def smooth(series: Iq) -> Iq:
-        return smooth_walk(np.hstack([np.ones_like(series[:, :1]), series]), counts + 1)[:, 1:]
-
-    phase = unit(smooth(common))
-    left = common * phase.conj()
-    gain = smooth(left.real.astype(np.complex64)).real
+    The last two are undone as far as they stand out of `noise`, which is on one axis.
+    """
+    count = common.size
+    # Each series begins with the LTF, where there is no change by definition.
+    series, phase, gain = np.ones((3, count + 1), np.complex64)
+    for s in range(count):
+        series[s + 1] = common[s] * level[s]
+    smooth_row(series, masses, phase)
+    for s in range(count):
+        phase[s + 1] *= 1 / _length(phase[s + 1])
+        common[s] = series[s + 1] * phase[s + 1].conjugate()
+        series[s + 1] = common[s].real
+    smooth_row(series, masses, gain)
     # Noise moves a pilot as much along its radius as across it. Any excess across is phase noise
     # too quick to smooth, which each symbol's own pilots measure.
-    along, across = (((x * valid) ** 2).sum(axis=1) for x in (left.real - gain, left.imag))
-    trust = np.clip(1 - 2.5 * along / np.maximum(across, 1e-30), 0, 1) * (counts >= 8)
-    phase *= phasor(trust[:, None] * np.angle(left))
-    droop = gain - 1
-    droop *= np.clip(1 - 3 * noise[:, None] / np.maximum(droop**2, 1e-30), 0, 1)
-    return np.asarray(phase.conj() * (1 / np.maximum(1 + droop, np.float32(0.1))))
+    along, across = np.sum((common.real - gain[1:].real) ** 2), np.sum(common.imag**2)
+    trust = max(1 - 2.5 * along / max(across, 1e-30), 0.0) if count >= 8 else 0.0
+    for s in range(count):
+        turn = phase[s + 1] * (cmath.rect(1.0, trust * cmath.phase(common[s])) if trust else 1)
+        droop = gain[s + 1].real - 1
+        droop *= max(1 - 3 * noise / max(droop**2, 1e-30), 0.0)
+        common[s] = level[s] * turn.conjugate() * (1 / max(1 + droop, 0.1))

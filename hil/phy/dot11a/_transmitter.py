@@ -10,7 +10,7 @@ from scipy import fft
 from hil.core.arrays import Bits, Ints, Iq, Octets
 from hil.dsp.lfsr import unpack
 from hil.dsp.linear_map import LinearMap
-from hil.dsp.qam import constellation
+from hil.dsp.qam import constellation, map_labels
 from hil.phy.base import Symbols, Transmission
 from hil.phy.dot11a import _format as fmt
 from hil.phy.dot11a._format import FFT_SIZE, GUARD, SYMBOL, Mode
@@ -100,7 +100,7 @@ def encode(scrambled: Octets, mode: Mode, count: int) -> tuple[Iq, Octets]:
     """The points and labels of `count` DATA symbols, from their scrambled bits."""
     labels = _label_map(mode)(scrambled, blocks=count)
     points = np.empty((len(labels), count, fmt.TONES.size), np.complex64)
-    points[..., : fmt.DATA_COUNT] = constellation(mode.bits_per_point).take(labels, mode="wrap")
+    map_labels(labels, bits_per_point=mode.bits_per_point, out=points)
     points[..., fmt.DATA_COUNT :] = fmt.pilot_points(count + 1)[1:]
     return points, labels
 

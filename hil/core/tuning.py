@@ -1,0 +1,19 @@
+"""Settings of the whole process that suit work on blocks of samples."""
+
+import ctypes
+import os
+from contextlib import suppress
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's mallopt parameters
+
+
+def tune_process() -> None:
+    """For a program's entry point, before it imports numpy. A library has no business doing it."""
+    # The matrices here are small: more threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # glibc would give each block's arrays back to the kernel, and fault them in again for the
+    # next. In a virtual machine that takes a third of the receiver's time.
+    with suppress(AttributeError, OSError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_TRIM_THRESHOLD, 128 << 20)
