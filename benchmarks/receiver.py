@@ -52,10 +52,11 @@ def figures() -> Iterator[Figure]:
         _record(recording, rng, size_bytes=1)
         run_hil(*arguments, stdout=output)  # compiles the kernels
         frames = _record(recording, rng, size_bytes=_FILE_BYTES)
-        peer, runs = [], []
+        # A shared machine's speed drifts, so the peer is timed before and after every run.
+        peer, runs = [volk_mbps() for _ in range(20)], []
         for _ in range(3):
-            peer += [volk_mbps() for _ in range(9)]
             runs.append(run_hil(*arguments, stdout=output))
+            peer += [volk_mbps() for _ in range(20)]
         with output.open() as lines:
             if sum('"fcs_ok": true' in line for line in lines) != frames:
                 raise SystemExit("hil analyze did not recover every frame")

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shutil
 import sys
 import tempfile
@@ -102,18 +103,16 @@ def _print_json_lists(events: Iterable[Event]) -> None:
 
 def _frame_json(frame: Frame) -> str:
     """It holds no free text, and json.dumps would take a tenth of the command's time."""
-    return (
+    text = (
         f'{{"start_sample": {frame.start_sample}, "rate_mbps": {frame.rate_mbps}, '
         f'"length": {len(frame.psdu)}, "fcs_ok": {"true" if frame.fcs_ok else "false"}, '
-        f'"evm_db": {_number(frame.evm_db)}, "cfo_hz": {_number(frame.cfo_hz)}, '
-        f'"clock_error_ppm": {_number(frame.clock_error_ppm)}, "snr_db": {_number(frame.snr_db)}, '
-        f'"power_dbfs": {_number(frame.power_dbfs)}, "scrambler_seed": "{frame.scrambler_seed}", '
-        f'"psdu_hex": "{frame.psdu.hex()}"}}'
+        f'"evm_db": {frame.evm_db:z.3f}, "cfo_hz": {frame.cfo_hz:z.3f}, '
+        f'"clock_error_ppm": {frame.clock_error_ppm:z.3f}, "snr_db": {frame.snr_db:z.3f}, '
+        f'"power_dbfs": {frame.power_dbfs:z.3f}, "scrambler_seed": "{frame.scrambler_seed}", '
     )
-
-
-def _number(value: float) -> str:
-    return f"{value:z.3f}" if math.isfinite(value) else "null"
+    if "nan" in text or "inf" in text:
+        text = re.sub(": (nan|-?inf)", ": null", text)
+    return f'{text}"psdu_hex": "{frame.psdu.hex()}"}}'
 
 
 @dataclass

@@ -1,10 +1,11 @@
-"""How much a signal repeats, chunk by chunk: the front end of a preamble detector."""
+"""How a signal repeats: the parts of a preamble detector."""
 
+import cmath
 from typing import Any
 
 import numpy as np
 
-from hil.core.arrays import Iq
+from hil.core.arrays import Floats, Floats32, Ints, Iq
 from hil.dsp import simd
 from hil.dsp.jit import kernel
 
@@ -64,3 +65,98 @@ def _correlate(iq: Iq, scale: float, full: Iq, half: Iq) -> None:
         near, far = norms[2 * chunk] * norms[2 * chunk + 1], norms[2 * chunk] * norms[2 * chunk + 2]
         half[chunk] = complex(half[chunk].real * near, half[chunk].imag * near) if near else 0
         full[chunk] = complex(full[chunk].real * far, full[chunk].imag * far) if far else 0
+
+
+def repetition(full: Iq, half: Iq, *, chunks: int) -> tuple[Iq, Floats32]:
+    """The mean correlation at lag 16 from each chunk on, less a tone's share, and its clearness.
+
+    A tone repeats at every lag, and a preamble does not at lag 8. So lag 8 measures the tone.
+    """
+    repeated, score = np.empty_like(full), np.empty(full.size, np.float32)
+    _repetition(*(np.pad(x, (0, chunks)).view(np.float32) for x in (full, half)), repeated, score)
+    return repeated, score
+
+
+@kernel
+def _repetition(full: Floats32, half: Floats32, repeated: Iq, score: Floats32) -> None:
+    chunks, part = full.size // 2 - score.size, 512
+    sums, share = np.empty((2, 2 * part), np.float32), np.float32(1 / chunks)
+    for first in range(0, score.size, part):
+        count = min(part, score.size - first)
+        sums[:] = 0
+        for lag in range(first, first + chunks):
+            fulls, halves = full[2 * lag :], half[2 * lag :]
+            for n in range(2 * count):
+                sums[0, n] += fulls[n] * share
+                sums[1, n] += halves[n] * share
+        values, scores = repeated[first:], score[first:]
+        for n in range(count):
+            x, y = sums[1, 2 * n], sums[1, 2 * n + 1]
+            tone = np.sqrt(x * x + y * y) + _LEAST
+            real = sums[0, 2 * n] - (x * x - y * y) / tone
+            imag = sums[0, 2 * n + 1] - (x * y + x * y) / tone
+            values[n] = complex(real, imag)
+            rest = max(np.float32(1) - tone, np.float32(0.05))
+            scores[n] = np.sqrt(real * real + imag * imag) / rest
+
+
+def best_pair(output: Iq, samples: Iq, *, period: int) -> tuple[Ints, Floats]:
+    """For each row, where a filter matched to one period answers best twice running, and how well.
+
+    The answer is the geometric mean of the two outputs' powers, each over its samples' energy.
+    """
+    if output.shape != samples.shape or samples.shape[1] <= 2 * period:
+        raise ValueError(f"need two arrays of one shape, over two periods wide, not {output.shape}")
+    lags, match = np.empty(len(samples), np.int64), np.empty(len(samples))
+    _best_pair(output, samples, period, lags, match)
+    return lags, match
+
+
+@kernel
+def _best_pair(output: Iq, samples: Iq, period: int, lags: Ints, match: Floats) -> None:
+    running, share = np.zeros(samples.shape[1] + 1), np.empty(samples.shape[1] - period)
+    for f in range(lags.size):
+        for n in range(samples.shape[1]):
+            running[n + 1] = running[n] + (samples[f, n].real ** 2 + samples[f, n].imag ** 2)
+        later, floor = running[period:], 1e-5 * running[-1] + 1e-30
+        for n in range(share.size):
+            answer = output[f, n].real ** 2 + output[f, n].imag ** 2
+            share[n] = answer / (later[n] - running[n] + floor)
+        lag, best = 0, 0.0
+        for n in range(share.size - period):
+            if share[n] * share[n + period] > best:
+                lag, best = n, share[n] * share[n + period]
+        lags[f], match[f] = lag, np.sqrt(best)
+
+
+def fit_tone(samples: Iq, rad_per_sample: Floats) -> tuple[Iq, Floats, Floats]:
+    """Fit a tone to what fails to repeat in (frames, repeats, period) samples.
+
+    Returns its product with the samples, its energy, and the energy that it leaves unexplained.
+    """
+    product, sums = np.empty(len(samples), np.complex128), np.empty((2, len(samples)))
+    _fit_tone(samples, np.full(len(samples), rad_per_sample), product, sums)
+    return product, sums[0], sums[1]
+
+
+@kernel
+def _fit_tone(samples: Iq, turn: Floats, product: Iq, sums: Floats) -> None:
+    frames, repeats, period = samples.shape
+    steps = np.empty(repeats, np.complex128)
+    for f in range(frames):
+        for r in range(repeats):
+            steps[r] = cmath.rect(1.0, -turn[f] * period * r)
+        steps -= steps.mean()
+        total, energy, back, step = 0j, 0.0, 1 + 0j, cmath.rect(1.0, -turn[f])
+        for n in range(period):
+            mean, part = 0j, 0j
+            for r in range(repeats):
+                mean += samples[f, r, n] * (1 / repeats)
+            for r in range(repeats):
+                seen = samples[f, r, n] - mean
+                part += seen * steps[r]
+                energy += seen.real**2 + seen.imag**2
+            total, back = total + part * back, back * step
+        size = period * np.sum(steps.real**2 + steps.imag**2)
+        explained = (total.real**2 + total.imag**2) / max(size, 1e-30)
+        product[f], sums[0, f], sums[1, f] = total, size, max(energy - explained, 0.0)

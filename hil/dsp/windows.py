@@ -54,6 +54,26 @@ def window_spectra(
     return _run(iq, correction, offsets, slips, size, _bit_reversed(size)[bins])
 
 
+def window_levels(iq: Iq, origins: Ints, *, size: int) -> tuple[Iq, Floats]:
+    """The mean of `size` samples from each origin, and the furthest that I or Q strays from it."""
+    mean, peak = np.empty(origins.size, np.complex64), np.empty(origins.size)
+    _levels(np.ascontiguousarray(iq, np.complex64), origins, size, mean, peak)
+    return mean, peak
+
+
+@kernel
+def _levels(iq: Iq, origins: Ints, size: int, mean: Iq, peak: Floats) -> None:
+    for f in range(origins.size):
+        part = iq[max(origins[f], 0) : max(origins[f] + size, 0)]
+        real = imag = 0.0
+        for n in range(part.size):
+            real, imag = real + part[n].real, imag + part[n].imag
+        real, imag, across, up = real / max(part.size, 1), imag / max(part.size, 1), 0.0, 0.0
+        for n in range(part.size):
+            across, up = max(across, abs(part[n].real - real)), max(up, abs(part[n].imag - imag))
+        mean[f], peak[f] = complex(real, imag), max(across, up)
+
+
 def _run(
     iq: Iq, fix: Correction, offsets: ArrayLike, slips: ArrayLike, size: int, picks: NDArray[Any]
 ) -> Iq:
@@ -100,13 +120,19 @@ def _windows(
     out: Iq,
 ) -> None:
     size = twiddles.size
-    ramp, row = np.empty(size, np.complex64), np.empty(size, np.complex64)
+    ramp, row = np.empty(size + COMPLEX_LANES, np.complex64), np.empty(size, np.complex64)
     # As one word, a complex number moves in one step.
     row_words, out_words = row.view(np.uint64), out.reshape(-1).view(np.uint64)
     for f in range(origins.size):
-        value, step = complex(gain[f]), cmath.rect(1.0, -turn[f])
-        for n in range(size):
-            ramp[n] = value
+        value, step = 1 + 0j, cmath.rect(1.0, -turn[f])
+        for n in range(COMPLEX_LANES):
+            ramp[n] = value * gain[f]
+            value *= step
+        first, step = simd.load(ramp, 0), value
+        for n in range(COMPLEX_LANES, size, COMPLEX_LANES):
+            simd.store(
+                ramp, n, simd.complex_multiply(first, simd.complex_splat(np.complex64(value)))
+            )
             value *= step
         level = simd.complex_splat(dc[f])
         rotation, advance, last, stride = 1 + 0j, 1 + 0j, 0, 0

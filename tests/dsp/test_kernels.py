@@ -14,9 +14,9 @@ from hil.dsp.convolutional import ConvolutionalCode
 from hil.dsp.lfsr import lfsr_octets, unpack
 from hil.dsp.linear_map import LinearMap
 from hil.dsp.ofdm import equalise
-from hil.dsp.periodicity import chunk_correlations
-from hil.dsp.smoothing import smooth_row, walk_masses
-from hil.dsp.windows import Correction, cut_windows, window_spectra
+from hil.dsp.periodicity import best_pair, chunk_correlations, fit_tone, repetition
+from hil.dsp.smoothing import smooth_row, walk_masses, wiener_choice
+from hil.dsp.windows import Correction, cut_windows, window_levels, window_spectra
 from tests.dsp import twins
 from tests.support import noise
 
@@ -135,3 +135,37 @@ def test_map_labels(rng):
     labels, out = rng.integers(0, 16, (2, 3, 64), np.uint8)[..., :48], np.zeros((2, 3, 52), "c8")
     qam.map_labels(labels, bits_per_point=4, out=out)
     assert (out == np.pad(qam.constellation(4)[labels], ((0, 0), (0, 0), (0, 4)))).all()
+
+
+def test_repetition(rng):
+    full, half = noise(rng, 2600, 0.3).reshape(2, -1)
+    assert_allclose(repetition(full, half, chunks=8), twins.repetition(full, half, 8), atol=1e-5)
+
+
+def test_best_pair(rng):
+    output, samples = noise(rng, 2 * 9 * 320).reshape(2, 9, 320)
+    expected = [twins.best_pair(*pair, 64) for pair in zip(output, samples, strict=True)]
+    assert_allclose(np.transpose(best_pair(output, samples, period=64)), expected, rtol=1e-3)
+
+
+def test_fit_tone(rng):
+    samples, turns = noise(rng, 3 * 80).reshape(3, 5, 16), np.array([0.001, -0.02, 0.15])
+    expected = [twins.fit_tone(*pair) for pair in zip(samples, turns, strict=True)]
+    assert_allclose(np.transpose(fit_tone(samples, turns)), expected, rtol=1e-4)
+
+
+def test_window_levels(rng):
+    iq, parts = noise(rng, 300) + 2j, [slice(44), slice(70, 134), slice(280, None)]
+    mean, peak = window_levels(iq, np.array([-20, 70, 280]), size=64)
+    assert_allclose(mean, [iq[part].mean() for part in parts], rtol=1e-5)
+    assert_allclose(peak, [np.abs((iq[p] - iq[p].mean()).view("f4")).max() for p in parts], 1e-5)
+
+
+@pytest.mark.parametrize("noise_power", [1e-10, 0.5])
+def test_wiener_choice(rng, noise_power):
+    parts, spectra = noise(rng, 4 * 9 * 52).reshape(4, 9, 52), rng.random((4, 52), "f4") * 2
+    best, kept = wiener_choice(parts, spectra, level=np.ones(9), noise=np.full(9, noise_power))
+    for f in range(9):
+        model, values = twins.wiener_choice(parts[:, f], spectra, 1, noise_power)
+        assert best[f] == model
+        assert_allclose(kept[f], values, atol=1e-5)

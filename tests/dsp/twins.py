@@ -47,6 +47,32 @@ def chunk_correlations(iq, lag):
     return np.array([np.vdot(unit(n), unit(n + lag)) for n in range(0, iq.size - 31, 16)])
 
 
+def repetition(full, half, chunks):
+    full, half = (np.convolve(x, np.ones(chunks) / chunks)[chunks - 1 :] for x in (full, half))
+    repeated = full - half**2 / np.abs(half)
+    return repeated, np.abs(repeated) / np.maximum(1 - np.abs(half), 0.05)
+
+
+def best_pair(output, samples, period):
+    energy = np.convolve(np.abs(samples) ** 2, np.ones(period), "valid")[:-1]
+    share = np.abs(output[: energy.size]) ** 2 / energy
+    both = np.sqrt(share[:-period] * share[period:])
+    return both.argmax(), both.max()
+
+
+def fit_tone(samples, rad_per_sample):
+    tone = np.exp(1j * rad_per_sample * np.arange(samples.size)).reshape(samples.shape)
+    seen, unit = ((x - x.mean(axis=0)).ravel() for x in (samples, tone))
+    (misfit,) = np.linalg.lstsq(unit[:, None], seen)[1]
+    return np.vdot(unit, seen), np.vdot(unit, unit).real, misfit
+
+
+def wiener_choice(parts, spectra, level, noise):
+    expected = spectra * level + noise
+    best = (np.abs(parts) ** 2 / expected + np.log(expected)).sum(axis=1).argmin()
+    return best, (parts * spectra * level / expected)[best]
+
+
 def cut_windows(iq, fix, offsets, size, slips):
     out = np.zeros((fix.origins.size, len(offsets), size), complex)
     for f, w in np.ndindex(out.shape[:2]):

@@ -9,6 +9,7 @@ from scipy import fft
 
 from hil.core.arrays import Floats, Floats32, Ints, Iq
 from hil.dsp.ofdm import phasor, power
+from hil.dsp.smoothing import wiener_choice
 from hil.phy.dot11a import _format as fmt
 
 _DELAY_GRID = 512
@@ -60,13 +61,11 @@ def _smoothed(raw: Iq, noise: Floats) -> Iq:
     bases, spectra = _priors()
     centring = phasor(2 * np.pi / fmt.FFT_SIZE * _strongest_delay(raw)[:, None] * fmt.TONES)
     parts = np.matmul(raw * centring, bases.conj())  # (profiles, frames, components)
-    signal = spectra[:, None, :] * np.maximum(power(raw).mean(axis=1) - noise, noise / 10)[:, None]
-    expected = signal + noise[:, None]
-    best = (power(parts) / expected + np.log(expected)).sum(axis=2).argmin(axis=0)
+    level = np.maximum(power(raw).mean(axis=1) - noise, noise / 10)
+    best, kept = wiener_choice(parts, spectra, level=level, noise=noise)
     smooth = np.empty_like(raw)
     for profile in np.unique(best):
-        pick = (profile, best == profile)
-        smooth[pick[1]] = (parts[pick] * (signal[pick] / expected[pick])) @ bases[profile].T
+        smooth[best == profile] = kept[best == profile] @ bases[profile].T
     return np.asarray(smooth * centring.conj())
 
 

@@ -15,8 +15,8 @@ from scipy import fft
 
 from hil.core.arrays import Flags, Floats, Ints, Iq
 from hil.dsp.ofdm import phasor, power
-from hil.dsp.periodicity import CHUNK, chunk_correlations
-from hil.dsp.windows import Correction, cut_windows, window_spectra
+from hil.dsp.periodicity import CHUNK, best_pair, chunk_correlations, fit_tone, repetition
+from hil.dsp.windows import Correction, cut_windows, window_levels, window_spectra
 from hil.phy.dot11a import _format as fmt
 from hil.phy.dot11a._format import FFT_SIZE, GUARD
 
@@ -33,7 +33,6 @@ _SEARCH_FROM, _SEARCH_SIZE = 112, 320  # where the LTF is looked for, after a no
 _BACKOFF = 8  # of the FFT window into the guard: room for early and for late paths
 _NEAR_ALIAS_RAD = 0.8 * np.pi / CHUNK
 _BATCH = 256
-_HEADROOM = 2.0**-9  # so that no sum of samples overflows
 _TINY = np.float32(1e-30)
 
 _ALL_BINS = np.zeros(FFT_SIZE, np.complex64)
@@ -91,11 +90,7 @@ def find_preambles(iq: Iq, *, stop: int) -> Preambles:
 
 def _nominate(iq: Iq) -> tuple[Ints, Floats, Floats]:
     """Places where 144 samples repeat every 16, the carrier offset implied, and how clearly."""
-    full, half = (_moving_mean(values) for values in chunk_correlations(iq))
-    # A tone repeats at every lag, the STF not at lag 8. So lag 8 measures the tone's share.
-    tone = np.abs(half)
-    repeated = full - half * half / np.maximum(tone, _TINY)
-    score = np.abs(repeated) / np.maximum(1 - tone, np.float32(0.05))
+    repeated, score = repetition(*chunk_correlations(iq), chunks=_STF_CHUNKS)
     above = np.flatnonzero(score > _MIN_REPETITION)
     around = sliding_window_view(np.pad(score, 6), 13)[above]
     peaks = above[around.argmax(axis=1) == 6]
@@ -116,20 +111,8 @@ def _repeats_again(iq: Iq, places: Ints, coarse: Floats) -> Flags:
 
 def _levelled(iq: Iq, origins: Ints, coarse: Floats, size: int) -> Preambles:
     """A first guess, with the mean and the peak of `size` samples for DC and level."""
-    plain = Preambles(
-        origins, origins, 0 * coarse, np.zeros_like(coarse, "c8"), 0 * coarse + _HEADROOM
-    )
-    raw = plain.cut(iq, [0], size)[:, 0]
-    mean = raw.mean(axis=1)
-    peak = np.abs((raw - mean[:, None]).view(np.float32)).max(axis=1).astype(float) / _HEADROOM
-    return Preambles(origins, origins, coarse, mean / _HEADROOM, 1 / np.maximum(peak, 1e-37))
-
-
-def _moving_mean(values: Iq) -> Iq:
-    values = np.pad(values, (0, _STF_CHUNKS))
-    for span in (1, 2, 4):
-        values = values[:-span] + values[span:]
-    return values * np.float32(1 / _STF_CHUNKS)
+    mean, peak = window_levels(iq, origins, size=size)
+    return Preambles(origins, origins, coarse, mean, 1 / np.maximum(peak, 1e-37))
 
 
 def _confirm(iq: Iq, places: Ints, coarse: Floats) -> tuple[Preambles, Floats]:
@@ -167,15 +150,11 @@ def _time(iq: Iq, places: Ints, coarse: Floats) -> tuple[Preambles, Floats]:
     origins = places + _SEARCH_FROM
     guess = _levelled(iq, origins, coarse, _SEARCH_SIZE)
     segment = guess.cut(iq, [0], _SEARCH_SIZE)[:, 0]
-    lags = _SEARCH_SIZE - FFT_SIZE
-    output = power(fft.ifft(fft.fft(segment) * _MATCHED_FILTER, overwrite_x=True)[:, :lags])
-    running = np.cumsum(np.pad(power(segment), ((0, 0), (1, 0))), axis=1)
-    energy = running[:, FFT_SIZE:-1] - running[:, :lags] + 1e-5 * running[:, -1:] + _TINY
-    share = output / (energy * fmt.TONES.size)
-    both = share[:, :-FFT_SIZE] * share[:, FFT_SIZE:]
-    ltf = origins + both.argmax(axis=1)
+    output = fft.ifft(fft.fft(segment) * _MATCHED_FILTER, overwrite_x=True)
+    lags, match = best_pair(output, segment, period=FFT_SIZE)
+    ltf = origins + lags
     found = replace(guess, start=ltf - fmt.LTF_START, window=ltf - _BACKOFF)
-    return found, np.sqrt(both.max(axis=1))
+    return found, match / fmt.TONES.size
 
 
 def _refine_carrier(iq: Iq, found: Preambles) -> Preambles:
@@ -195,19 +174,11 @@ def _remove_dc(iq: Iq, found: Preambles) -> Preambles:
     """
     evidence, information = np.zeros(len(found), np.complex128), np.ones(len(found))
     for offset, period, repeats in ((-112, CHUNK, 5), (0, FFT_SIZE, 2)):
-        shape = (len(found), repeats, period)
-        time = offset + np.arange(repeats * period)
-        samples = found.cut(iq, [offset], time.size).reshape(shape)
-        pattern = phasor(-found.rad_per_sample[:, None] * time).reshape(shape)
-        seen, unit = (
-            (x - x.mean(axis=1, keepdims=True)).reshape(len(found), time.size)
-            for x in (samples, pattern)
-        )
-        product, size = np.vecdot(unit, seen), power(unit).sum(axis=1)
-        left = seen - unit * (product / np.maximum(size, _TINY))[:, None]
+        samples = found.cut(iq, [offset], repeats * period).reshape(len(found), repeats, period)
+        product, size, misfit = fit_tone(samples, -found.rad_per_sample)
         # Weighted by its own misfit, a field that gain control has bent counts for little.
-        noise = power(left).sum(axis=1) / (time.size - period) + 1e-10
-        evidence += product / noise
+        noise = misfit / ((repeats - 1) * period) + 1e-10
+        evidence += product * np.exp(1j * offset * found.rad_per_sample) / noise
         information += size / noise
     return replace(found, dc=(found.dc + evidence / information / found.gain).astype(np.complex64))
 
