@@ -1,5 +1,6 @@
 """The commands and their arguments. Each imports its work only when it is called."""
 
+import io
 import sys
 import traceback
 from pathlib import Path
@@ -183,6 +184,8 @@ def check(
 
 def main() -> None:
     tune_process()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for users' text in an ASCII locale
     try:
         app(prog_name="hil")
     except InputError as error:

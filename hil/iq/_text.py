@@ -96,16 +96,23 @@ def _rows(path: Path, file: TextIO, titles: list[str]) -> Iterator[Row]:
         try:
             values = [float(field) for field in fields]
         except ValueError as error:
+            refusal = InputError(
+                f"{path}:{number}: {str(error).partition(': ')[2][:40]} is not a number. "
+                "Write I and Q as decimal numbers, or check --format."
+            )
             if started or number > _MAX_HEADER_LINES or len(fields) >= 4 * _LIST_FIELDS:
-                field = str(error).partition(": ")[2][:40]
-                raise InputError(
-                    f"{path}:{number}: {field} is not a number. Write I and Q as decimal numbers, "
-                    "or check --format."
-                ) from None
+                raise refusal from None
             titles[:] = [field.lower() for field in fields]
             continue
+        # Just above the rest, a line that holds a sample's value is a damaged row and no title.
+        if not started and 0 <= len(titles) - len(values) <= 1 and _has_number(titles):
+            raise refusal
         started = True
         yield number, values
+
+
+def _has_number(fields: list[str]) -> bool:
+    return any(re.fullmatch(r"[-+]?\d*\.\d+(e[-+]?\d+)?|-\d+", field) for field in fields)
 
 
 def _columns(path: Path, first: Row, titles: list[str]) -> list[int]:

@@ -118,6 +118,7 @@ def test_one_long_line_of_text(tmp_path, rng):
     ("text", "expected"),
     [
         ("1 2\n3 x\n", "x.txt:2: 'x' is not a number"),
+        ("re,im\nn/a,0.5\n1,2\n", "x.txt:2: 'n/a' is not a number"),
         ("1 2\n3\n", "x.txt:2: this row has 1 numbers and the first has 2"),
         ("5 1 2\n4 1 2\n", "x.txt:2: the first column is taken for an index"),
         ("re,im\n", "x.txt:1: it holds no rows of numbers"),
