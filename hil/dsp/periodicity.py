@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.core.arrays import Floats, Floats32, Ints, Iq
+from hil.core.arrays import Complexes, Floats, Floats32, Ints, Iq
 from hil.dsp import simd
 from hil.dsp.jit import kernel
 
@@ -73,7 +73,8 @@ def repetition(full: Iq, half: Iq, *, chunks: int) -> tuple[Iq, Floats32]:
     A tone repeats at every lag, and a preamble does not at lag 8. So lag 8 measures the tone.
     """
     repeated, score = np.empty_like(full), np.empty(full.size, np.float32)
-    _repetition(*(np.pad(x, (0, chunks)).view(np.float32) for x in (full, half)), repeated, score)
+    fulls, halves = (np.pad(x, (0, chunks)).view(np.float32) for x in (full, half))
+    _repetition(fulls, halves, repeated, score)
     return repeated, score
 
 
@@ -129,7 +130,7 @@ def _best_pair(output: Iq, samples: Iq, period: int, lags: Ints, match: Floats) 
         lags[f], match[f] = lag, np.sqrt(best)
 
 
-def fit_tone(samples: Iq, rad_per_sample: Floats) -> tuple[Iq, Floats, Floats]:
+def fit_tone(samples: Iq, rad_per_sample: Floats) -> tuple[Complexes, Floats, Floats]:
     """Fit a tone to what fails to repeat in (frames, repeats, period) samples.
 
     Returns its product with the samples, its energy, and the energy that it leaves unexplained.
@@ -140,7 +141,7 @@ def fit_tone(samples: Iq, rad_per_sample: Floats) -> tuple[Iq, Floats, Floats]:
 
 
 @kernel
-def _fit_tone(samples: Iq, turn: Floats, product: Iq, sums: Floats) -> None:
+def _fit_tone(samples: Iq, turn: Floats, product: Complexes, sums: Floats) -> None:
     frames, repeats, period = samples.shape
     steps = np.empty(repeats, np.complex128)
     for f in range(frames):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.core.arrays import Floats, Ints, Iq
+from hil.core.arrays import Complexes, Floats, Floats32, Ints, Iq
 from hil.dsp.jit import kernel
 from hil.dsp.smoothing import smooth_row, walk_masses
 from hil.phy.dot11a import _format as fmt
@@ -70,7 +70,7 @@ def track(pilots: Iq, counts: Ints, channels: Channels) -> Track:
 
 
 @kernel
-def _gather(tones: Iq, signs: Floats, counts: Ints, out: Iq) -> None:
+def _gather(tones: Iq, signs: Floats32, counts: Ints, out: Iq) -> None:
     for f in range(len(out)):
         for s in range(counts[f]):
             for p in range(out.shape[1]):
@@ -78,13 +78,13 @@ def _gather(tones: Iq, signs: Floats, counts: Ints, out: Iq) -> None:
 
 
 @kernel
-def _combine_all(pilots: Iq, gains: Iq, drift: Floats, out: Iq) -> None:
+def _combine_all(pilots: Iq, gains: Complexes, drift: Floats, out: Iq) -> None:
     for f in range(len(out)):
         _combine(pilots[f], gains[f], drift[f], out[f])
 
 
 @kernel
-def _combine(pilots: Iq, gains: Iq, drift: float, out: Iq) -> None:
+def _combine(pilots: Iq, gains: Complexes, drift: float, out: Iq) -> None:
     share = 1 / max(np.sum(gains.real**2 + gains.imag**2), 1e-30)
     out[:] = 0
     for p in range(_PILOTS.size):
@@ -97,7 +97,7 @@ def _combine(pilots: Iq, gains: Iq, drift: float, out: Iq) -> None:
 
 @kernel
 def _track(
-    pilots: Iq, counts: Ints, gains: Iq, noise: Floats, masses: Floats, numbers: Floats,
+    pilots: Iq, counts: Ints, gains: Complexes, noise: Floats, masses: Floats, numbers: Floats,
     correction: Iq,
 ) -> None:  # fmt: skip
     for f in range(counts.size):
@@ -157,7 +157,7 @@ def _rough_frequency(pilots: Iq, count: int, strength: Floats) -> float:
 
 @kernel
 def _clock_drift(
-    blocks: Iq, sizes: Floats, times: Floats, strength: Floats, noise: float
+    blocks: Complexes, sizes: Floats, times: Floats, strength: Floats, noise: float
 ) -> tuple[float, float]:
     """The growth of the phase slope across the pilots, with and without the pull towards 0.
 
