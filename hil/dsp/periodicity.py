@@ -98,7 +98,9 @@ def _repetition(full: Floats32, half: Floats32, repeated: Iq, score: Floats32) -
             imag = sums[0, 2 * n + 1] - (x * y + x * y) / tone
             values[n] = complex(real, imag)
             rest = max(np.float32(1) - tone, np.float32(0.05))
-            scores[n] = np.sqrt(real * real + imag * imag) / rest
+            # A quantised tone in a quiet gap can score 1 or more, and must not outdo the preamble.
+            most = np.float32(1) - np.float32(0.25) * tone * tone
+            scores[n] = min(np.sqrt(real * real + imag * imag) / rest, most)
 
 
 def best_pair(output: Iq, samples: Iq, *, period: int) -> tuple[Ints, Floats]:

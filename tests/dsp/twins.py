@@ -50,7 +50,8 @@ def chunk_correlations(iq, lag):
 def repetition(full, half, chunks):
     full, half = (np.convolve(x, np.ones(chunks) / chunks)[chunks - 1 :] for x in (full, half))
     repeated = full - half**2 / np.abs(half)
-    return repeated, np.abs(repeated) / np.maximum(1 - np.abs(half), 0.05)
+    most = 1 - np.abs(half) ** 2 / 4
+    return repeated, np.minimum(np.abs(repeated) / np.maximum(1 - np.abs(half), 0.05), most)
 
 
 def best_pair(output, samples, period):

@@ -98,6 +98,12 @@ def test_any_level(rng, level):
     assert frames[0].power_dbfs == pytest.approx(10 * np.log10(power * level**2), abs=0.5)
 
 
+def test_leakage_in_the_quiet_gaps_of_a_converter_hides_no_frame(rng):
+    psdus, iq, power = frame_train(rng, rate_mbps=54, length=20, count=3000, gap=403)
+    leaky = turned(iq + 0.018 * np.sqrt(power), 78e3) + np.float32(0.01)
+    assert heard((np.floor(leaky.view("f4") * 2048) / 2048).view("c8")) == psdus
+
+
 def test_dc_and_a_tone_hide_no_frame(rng):
     psdus, iq, power = frame_train(rng, rate_mbps=12, length=200, count=20)
     tone = turned(np.full(iq.size, np.sqrt(power / 30)), 2.3e6)
