@@ -5,7 +5,7 @@ import re
 import sys
 from pathlib import Path
 
-NAMES = ("receiver",)
+NAMES = ("receiver", "iio")
 
 
 def main(names: list[str]) -> int:

@@ -1,4 +1,5 @@
 import os
+from contextlib import ExitStack
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -7,15 +8,38 @@ import pytest
 from hypothesis import settings
 
 from hil.core import plugins
+from hil.flows import load_bench
 from hil.flows._server import TemporaryServer
 from hil_drivers.sim import Sim
-from tests.support import one_device
+from tests.support import one_device, saved
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 # Tests talk only to what they start, whatever server the user's shell names.
 for name in [name for name in os.environ if name.startswith("PREFECT_")]:
     del os.environ[name]
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _own_folders(tmp_path_factory):
+    """The user's calibrations stay out of it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("data")))
+        yield
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """Starts a bench's emulators. Gives them by name, and `file`, the bench that joins them."""
+    with ExitStack() as stack:
+
+        def start(bench, *overrides):
+            built = load_bench(saved(tmp_path, "virtual.yaml", bench), overrides)
+            addresses = stack.enter_context(built.lab.running())
+            file = saved(tmp_path, f"joined-{id(built)}.yaml", built.connected_to(addresses))
+            return SimpleNamespace(file=file, addresses=addresses, **built.lab.emulators)
+
+        yield start
 
 
 @pytest.fixture

@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from hil_drivers.soapy import Soapy
+from hil_drivers.virtual import VirtualLab
+
 CAPTURES = Path(__file__).parents[2] / "shared" / "captures"
 
 
@@ -22,4 +25,9 @@ def library(name, package):
     return _unless(ctypes.util.find_library(name), f"the Debian package {package}")
 
 
+iio = library("iio", "libiio0")
+soapy = _unless(
+    all(need.find() for need in (*Soapy.requirements, *VirtualLab.requirements)),
+    "the Debian packages python3-soapysdr, libsoapysdr-dev and g++",
+)
 captures = _unless(CAPTURES.is_dir(), "the outside captures in ../shared")

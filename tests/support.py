@@ -58,10 +58,13 @@ def measure(folder, plan, bench="sim", *overrides, seed=1, report=False):
     setup = load_setup(saved(folder, "p.yaml", plan), saved(folder, "b.yaml", bench), overrides)
     run = Run.start(setup, out=folder / f"run-{len(list(folder.glob('run-*')))}", seed=seed)
     try:
-        with setup.bench.opened() as link:
+        try:
+            run.take_bench()
             for point in run.pending():
-                run.measure(point.index, link)
-        (run if report else run.folder).finish()
+                run.measure(point.index)
+        finally:
+            run.release_bench()
+        run.finish() if report else run.conclude()
     finally:
         run.folder.close()
     return run.results

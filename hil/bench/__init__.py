@@ -1,28 +1,42 @@
 """Benches: what is cabled to what, and the ports through which a procedure reaches it."""
 
-from hil.bench._bench import Bench, BenchFile
-from hil.bench._link import Link
-from hil.bench._ports import (
-    Burst,
-    Cable,
-    CaptureRequest,
+from hil.bench import ports
+from hil.bench._bench import Bench
+from hil.bench._calibration import Calibration
+from hil.bench._driver import (
     Driver,
     DriverContext,
-    SampleSink,
-    SampleSource,
-    Stream,
+    HardwareConfig,
+    RadioConfig,
+    RegisterCheck,
+    Steps,
+    confirm,
 )
+from hil.bench._link import Conditions, Heard, Link
+from hil.bench._schema import BenchFile, Fault
+from hil.bench._signals import BadCapture, Batch, Burst, Capture, CaptureRequest, Stream, Tuning
 
 __all__ = [
+    "BadCapture",
+    "Batch",
     "Bench",
     "BenchFile",
     "Burst",
-    "Cable",
+    "Calibration",
+    "Capture",
     "CaptureRequest",
+    "Conditions",
     "Driver",
     "DriverContext",
+    "Fault",
+    "HardwareConfig",
+    "Heard",
     "Link",
-    "SampleSink",
-    "SampleSource",
+    "RadioConfig",
+    "RegisterCheck",
+    "Steps",
     "Stream",
+    "Tuning",
+    "confirm",
+    "ports",
 ]

@@ -1,56 +1,72 @@
 """A bench file, and the devices built from it."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any, Literal
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol
 
-from pydantic import Field
+from platformdirs import user_data_path
 
-from hil.bench._link import Link
-from hil.bench._ports import Cable, Driver, DriverContext, SampleSink, SampleSource
+from hil.bench import ports
+from hil.bench._calibration import load_calibration
+from hil.bench._driver import Driver, DriverContext
+from hil.bench._levels import allowed_dbm
+from hil.bench._link import RX_PORTS, Conditions, Link
+from hil.bench._locks import Locks
+from hil.bench._rack import Rack
+from hil.bench._schema import BenchFile
+from hil.bench._signals import Cable
 from hil.core.document import Document
-from hil.core.errors import InputError, SettingError, suggest
+from hil.core.errors import InputError, Refused, SettingError, suggest
 from hil.core.plugins import load_plugin
-from hil.core.settings import Problem, Settings
+from hil.core.settings import KeyPath, Problem
+from hil.core.shipped import shipped
+
+_ROLES = {
+    "tx": ((ports.Transmitter,), "transmit"),
+    "rx": (RX_PORTS, "receive"),
+    "attenuator": ((ports.Attenuator,), "attenuate"),
+    "power": ((ports.PowerSwitch,), "switch power"),
+}
 
 
-class LinkEnds(Settings):
-    kind: Literal["cabled", "air"] = "cabled"
-    tx: str | None = None  # a bench that only listens has none
-    rx: str
+class Lab(Protocol):
+    """Emulators for a bench's `virtual` devices. Building it checks their keys and the faults."""
 
-
-class BenchFile(Settings):
-    format: Literal[1] = 1
-    name: str = Field(min_length=1)
-    description: str = ""
-    devices: dict[str, dict[str, Any]] = Field(min_length=1)
-    link: LinkEnds
+    def running(self) -> AbstractContextManager[dict[str, dict[str, Any]]]:
+        """A context that gives, for each device, the keys that connect to its emulator."""
 
 
 class Bench:
     """Building one checks the whole file, and touches no hardware."""
 
     def __init__(self, document: Document) -> None:
+        self._document, self._cable = document, Cable()
         self.file = document.validate(BenchFile, document.data)
-        ends, cable = self.file.link, Cable()
-        for end, name in (("tx", ends.tx), ("rx", ends.rx)):
-            if name is not None and name not in self.file.devices:
-                message = f"there is no device named {name!r}. {suggest(name, self.file.devices)}"
-                raise document.error([Problem(("link", end), message)])
-        self.devices = {
-            name: _build(document, name, receives=name == ends.rx, cable=cable)
-            for name in self.file.devices
-        }
-        sink, source = self.devices.get(ends.tx or ""), self.devices[ends.rx]
-        if not isinstance(source, SampleSource):
-            message = f"the device {ends.rx!r} cannot receive. Name one that can."
-            raise document.error([Problem(("link", "rx"), message)])
-        self._link = Link(sink if isinstance(sink, SampleSink) else None, source)
+        self._check(self._unknown_devices())
+        self.devices = {name: self._build(name, {}) for name in self.file.devices}
+        self._check(self._wrong_roles())
+        self._check(self._missing_levels())
+        self.lab: Lab | None = None
+        if self.file.faults or any(
+            keys.get("virtual") is not None for keys in self.file.devices.values()
+        ):
+            self.lab = load_plugin("lab", "virtual")(document, self.file, self.devices)
+        self.calibration, self._calibration_warnings = None, []
+        if kept := self.devices[self.file.link.rx].hardware and load_calibration(
+            self.calibration_file
+        ):
+            why = kept.why_unusable(self.calibrated_path, max_days=self.file.link.calibration_days)
+            self.calibration = None if why else kept
+            if why:
+                note = f"{self.calibration_file} is not used: {why}. Run `hil calibrate`."
+                self._calibration_warnings.append(note)
 
     @property
     def simulated(self) -> bool:
-        return any(device.simulated for device in self.devices.values())
+        return self.file.simulated or any(d.facts.simulated for d in self.devices.values())
 
     @property
     def repeatable(self) -> bool:
@@ -58,38 +74,178 @@ class Bench:
 
     @property
     def warnings(self) -> list[str]:
-        return [warning for device in self.devices.values() for warning in device.warnings]
+        notes = [note for device in self.devices.values() for note in device.facts.warnings]
+        faults = [f"The fault {fault.name} is injected." for fault in self.file.faults]
+        return notes + faults + self._calibration_warnings
+
+    @property
+    def calibration_file(self) -> Path:
+        file, given = self._document.path, self.file.link.calibration
+        if given:
+            return self._document.folder_for(("link", "calibration")) / Path(given).expanduser()
+        beside = file.with_suffix(".calibration.json")
+        return (
+            user_data_path("sdr-hil") / beside.name if file in shipped("bench").values() else beside
+        )
+
+    @property
+    def calibrated_path(self) -> dict[str, Any]:
+        link, tx = self.file.link, self.devices.get(self.file.link.tx or "")
+        return {
+            "kind": link.kind,
+            "loss_db": link.loss_db,
+            "attenuator": link.attenuator,
+            "max_output_dbm": tx.radio.max_output_dbm if tx else None,
+        }
 
     def identity(self) -> dict[str, dict[str, Any]]:
         return {
-            name: {"driver": self.file.devices[name]["driver"], "simulated": device.simulated}
-            | device.identity()
+            name: {"driver": self.file.devices[name]["driver"], "simulated": device.facts.simulated}
+            | device.facts.identity
             for name, device in self.devices.items()
         }
 
+    def check_sending(self, conditions: Conditions, *, frames: bool) -> None:
+        """Refuse now what can be seen to be unsafe or unworkable with nothing connected."""
+        link, rx = self.file.link, self.devices[self.file.link.rx]
+        for name in filter(None, (link.tx, link.rx) if frames else ()):
+            try:
+                self.devices[name].check_params(conditions.params)
+            except SettingError as error:
+                raise self._error(("devices", name, error.key), str(error)) from None
+        if not (
+            rx.hardware and link.tx and link.frequency_hz and rx.radio.max_input_dbm is not None
+        ):
+            return
+        try:
+            allowed_dbm(link, conditions.frequency_hz or link.frequency_hz, conditions.width_hz)
+        except Refused as error:
+            raise self._error(("link", "allowed"), f"{error}.") from None
+        if (
+            level_dbm := conditions.rx_power_dbm
+        ) is not None and level_dbm > rx.radio.max_input_dbm:
+            raise self._error(
+                ("devices", link.rx, "max_input_dbm"),
+                f"nothing was sent: the plan asks for {level_dbm:g} dBm at {link.rx}, "
+                "whose maximum "
+                f"input is {rx.radio.max_input_dbm:g} dBm. Lower rx_power_dbm.",
+            )
+
+    def connected_to(self, addresses: dict[str, dict[str, Any]]) -> dict[str, Any]:
+        """The bench file for emulators that are already running."""
+        data = copy.deepcopy(self._document.data)
+        data["simulated"] = True
+        data.pop("faults", None)
+        for name, keys in addresses.items():
+            del data["devices"][name]["virtual"]
+            data["devices"][name] |= keys
+        return data
+
     @contextmanager
-    def opened(self) -> Iterator[Link]:
+    def opened(self, *, wait: bool = False, tell: Callable[[str], None] = print) -> Iterator[Link]:
+        """Start any emulators and lock the devices. Afterwards they are silent and free."""
         with ExitStack() as stack:
-            for device in self.devices.values():
-                stack.callback(device.close)
-                device.open()
-            yield self._link
+            if self.lab:
+                for name, keys in stack.enter_context(self.lab.running()).items():
+                    self.devices[name] = self._build(name, keys)
+            rack = Rack(self.devices, Locks(wait=wait, tell=tell), power=self.file.link.power)
+            stack.callback(rack.close)
+            rack.lock()
+            yield Link(self.file, rack, self.calibration)
 
+    def _error(self, path: KeyPath, message: str) -> InputError:
+        return self._document.error([Problem(path, message)])
 
-def _build(document: Document, name: str, *, receives: bool, cable: Cable) -> Driver:
-    here = ("devices", name)
-    settings = dict(document.data["devices"][name])
-    if "driver" not in settings:
-        message = f"the device {name!r} has no driver. Add one, such as `driver: sim`."
-        raise document.error([Problem(here, message)])
-    try:
-        kind: type[Driver] = load_plugin("driver", str(settings.pop("driver")))
-    except InputError as error:
-        raise document.error([Problem((*here, "driver"), str(error))]) from None
-    config = document.validate(kind.Config, settings, under=here, other_keys=("driver",))
-    try:
-        return kind(
-            config, DriverContext(receives, cable, lambda key: document.folder_for((*here, key)))
+    def _check(self, problems: Iterator[Problem]) -> None:
+        if found := list(problems):
+            raise self._document.error(found)
+
+    def _unknown_devices(self) -> Iterator[Problem]:
+        for role in _ROLES:
+            if (name := getattr(self.file.link, role)) not in (None, *self.file.devices):
+                message = f"there is no device named {name!r}. {suggest(name, self.file.devices)}"
+                yield Problem(("link", role), message)
+
+    def _wrong_roles(self) -> Iterator[Problem]:
+        link = self.file.link
+        rx = self.devices[link.rx]
+        for role, (wanted, verb) in _ROLES.items():
+            name = getattr(link, role)
+            if name is None or (role == "tx" and rx.offers(ports.Playback)):
+                continue
+            if not any(map(self.devices[name].offers, wanted)):
+                yield Problem(
+                    ("link", role), f"the device {name!r} cannot {verb}. Name one that can."
+                )
+            elif self.devices[name].hardware != rx.hardware:
+                yield Problem(
+                    ("link", role),
+                    f"of {name!r} and {link.rx!r}, "
+                    "one is hardware and the other is not, so nothing "
+                    "can pass between them. Name two of a kind.",
+                )
+
+    def _missing_levels(self) -> Iterator[Problem]:
+        """A real link has no default for anything that decides whether it is safe."""
+        link = self.file.link
+        rx, tx = self.devices[link.rx], self.devices.get(link.tx or "")
+        if not rx.hardware:
+            return
+        needs: list[tuple[Any, KeyPath, str, str]] = [
+            (link.frequency_hz, ("link",), "frequency_hz", "the centre frequency, such as 2437e6")
+        ]
+        if tx and link.tx:
+            needs += [
+                (link.loss_db, ("link",), "loss_db", "the least loss from TX to RX, or 0"),
+                (
+                    tx.radio.max_output_dbm,
+                    ("devices", link.tx),
+                    "max_output_dbm",
+                    "its output at the most gain",
+                ),
+                (
+                    rx.radio.max_input_dbm,
+                    ("devices", link.rx),
+                    "max_input_dbm",
+                    "the most that its input can take",
+                ),
+                (
+                    link.kind == "cabled" or link.allowed or None,
+                    ("link",),
+                    "allowed",
+                    "where you may transmit, as in [{low_hz: 2400e6, high_hz: 2483.5e6, "
+                    "max_dbm: 0}]",
+                ),
+            ]
+        for value, path, key, what in needs:
+            if value is None:
+                yield Problem(path, f"the key {key!r} is missing. Give {what}.")
+
+    def _build(self, name: str, extra: dict[str, Any]) -> Driver:
+        here, document, link = ("devices", name), self._document, self.file.link
+        settings = document.data["devices"][name] | extra
+        if "driver" not in settings:
+            raise self._error(
+                here, f"the device {name!r} has no driver. Add one, such as `driver: sim`."
+            )
+        try:
+            kind: type[Driver] = load_plugin("driver", str(settings.pop("driver")))
+        except InputError as error:
+            raise self._error((*here, "driver"), str(error)) from None
+        config = document.validate(kind.Config, settings, under=here, other_keys=("driver",))
+        self._check(
+            Problem((*here, "driver"), why) for r in kind.requirements if (why := r.missing)
         )
-    except SettingError as error:
-        raise document.error([Problem((*here, error.key), str(error))]) from None
+        folder_for = partial(_folder_for, document, here)
+        try:
+            driver = kind(
+                config, DriverContext(name == link.tx, name == link.rx, self._cable, folder_for)
+            )
+        except SettingError as error:
+            raise self._error((*here, error.key), str(error)) from None
+        driver.facts.simulated |= settings.get("virtual") is not None
+        return driver
+
+
+def _folder_for(document: Document, device: KeyPath, key: str) -> Path:
+    return document.folder_for((*device, key))

@@ -1,5 +1,5 @@
 """What happens to a signal between one radio's samples and another's. All of it is seeded."""
 
-from hil.channel._impairments import Impairments, add_noise, impair
+from hil.channel._impairments import Impairments, add_noise, impair, shift, thermal_mw_per_hz
 
-__all__ = ["Impairments", "add_noise", "impair"]
+__all__ = ["Impairments", "add_noise", "impair", "shift", "thermal_mw_per_hz"]

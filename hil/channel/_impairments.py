@@ -66,7 +66,7 @@ def impair(
     elif given.delay_samples:
         iq = np.pad(iq, (int(given.delay_samples), 0))
     if given.cfo_hz:
-        iq = _shift(iq, given.cfo_hz / sample_rate_hz)
+        iq = shift(iq, given.cfo_hz / sample_rate_hz)
     if given.snr_db is not None:
         noise_power += frame_power * 10 ** (-given.snr_db / 10)
     iq = add_noise(iq, noise_power=noise_power, rng=rng)
@@ -86,6 +86,11 @@ def add_noise(iq: Iq, *, noise_power: float, rng: np.random.Generator) -> Iq:
     noise = rng.standard_normal(2 * iq.size, np.float32)
     noise *= np.float32(math.sqrt(noise_power / 2))
     return noise.view(np.complex64) + iq
+
+
+def thermal_mw_per_hz(noise_figure_db: float) -> float:
+    """A receiver's noise, referred to its input: kT at 290 K is -173.98 dBm/Hz."""
+    return float(1.380649e-20 * 290 * 10 ** (noise_figure_db / 10))
 
 
 def _offset(size: float, rng: np.random.Generator) -> np.complex64:
@@ -112,8 +117,8 @@ def _multipath(iq: Iq, starts: Sequence[int], decay_samples: float, rng: np.rand
     return out
 
 
-def _shift(iq: Iq, cycles_per_sample: float) -> Iq:
-    """Two short runs of exact phasors make the long one, at the cost of a product a sample."""
+def shift(iq: Iq, cycles_per_sample: float) -> Iq:
+    """In frequency. Two short runs of exact phasors make the long one, at a product a sample."""
     fine = np.arange(1024)
     coarse = np.arange(0, iq.size, fine.size)
     slow, fast = (np.exp(2j * np.pi * cycles_per_sample * n).astype("c8") for n in (coarse, fine))

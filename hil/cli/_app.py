@@ -10,7 +10,7 @@ import typer
 
 from hil import __version__
 from hil.cli._console import BAD_INPUT, BENCH_ERROR, complain
-from hil.core.errors import InputError
+from hil.core.errors import BenchError, InputError
 from hil.core.tuning import tune_process
 
 app = typer.Typer(
@@ -38,6 +38,18 @@ Overrides = Annotated[
         "plan.tests.0.with.frames=50. The value is YAML.",
     ),
 ]
+BenchName = Annotated[
+    str, typer.Option("--bench", metavar="BENCH", help="A bench's path, or a shipped name.")
+]
+RunFolder = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The run's own folder. By default, a new one in reports/."),
+]
+Seed = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=0, max=2**63 - 1, help="By default random, and recorded."),
+]
+Wait = Annotated[bool, typer.Option("--wait", help="Queue for a device that is in use.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -64,23 +76,14 @@ def run(
     plan: Annotated[
         str, typer.Argument(metavar="PLAN", help="A plan's path, or a shipped name such as smoke.")
     ],
-    bench: Annotated[
-        str, typer.Option("--bench", metavar="BENCH", help="A bench's path, or a shipped name.")
-    ] = "sim",
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="The run's own folder. By default, a new one in reports/."
-        ),
-    ] = None,
-    seed: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=0, max=2**63 - 1, help="By default random, and recorded."),
-    ] = None,
+    bench: BenchName = "sim",
+    out: RunFolder = None,
+    seed: Seed = None,
     overrides: Overrides = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Finish the run in --out, keeping its finished points.")
     ] = False,
+    wait: Wait = False,
 ) -> None:
     """Run a plan on a bench, and write its report.
 
@@ -88,7 +91,77 @@ def run(
     """
     from hil.cli._run import run_plan
 
-    raise typer.Exit(run_plan(plan, bench, out, seed, overrides or [], resume=resume))
+    raise typer.Exit(run_plan(plan, bench, out, seed, overrides or [], resume=resume, wait=wait))
+
+
+@app.command()
+def bringup(
+    bench: BenchName = "sim",
+    out: RunFolder = None,
+    seed: Seed = None,
+    overrides: Overrides = None,
+    wait: Wait = False,
+) -> None:
+    """Bring a board up, from power to frames, stopping at the first failure.
+
+    Example: hil bringup --bench virtual-pluto
+    """
+    from hil.cli._run import run_plan
+    from hil.core.shipped import shipped
+
+    plan = str(shipped("plan")["bringup"])
+    raise typer.Exit(run_plan(plan, bench, out, seed, overrides or [], resume=False, wait=wait))
+
+
+@app.command()
+def calibrate(
+    bench: BenchName,
+    start: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="By default, 50 MHz below the link's frequency."),
+    ] = None,
+    stop: Annotated[
+        float | None, typer.Option(metavar="HZ", help="By default, 50 MHz above it.")
+    ] = None,
+    points: Annotated[
+        int, typer.Option(metavar="N", min=1, max=10_000, help="How many frequencies.")
+    ] = 11,
+    overrides: Overrides = None,
+    wait: Wait = False,
+) -> None:
+    """Measure a link's loss over frequency, and store it for rx_power_dbm.
+
+    Example: hil calibrate --bench virtual-pluto --start 2.4e9 --stop 2.5e9
+    """
+    from hil.cli._calibrate import calibrate_bench
+
+    calibrate_bench(bench, overrides or [], start_hz=start, stop_hz=stop, points=points, wait=wait)
+
+
+@app.command()
+def lab(
+    bench: Annotated[str, typer.Argument(metavar="BENCH", help="A bench with virtual devices.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Where to write the bench file that joins them."),
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Keep a virtual bench's emulators running, for hil and for other tools.
+
+    Example: hil lab virtual-pluto
+    """
+    from hil.cli._lab import keep_lab_running
+
+    keep_lab_running(bench, overrides or [], out)
+
+
+@app.command()
+def doctor() -> None:
+    """List the libraries and tools found, and how to install the rest."""
+    from hil.cli._doctor import list_what_is_installed
+
+    list_what_is_installed()
 
 
 @app.command()
@@ -191,6 +264,9 @@ def main() -> None:
     except InputError as error:
         complain(str(error))
         sys.exit(BAD_INPUT)
+    except BenchError as error:
+        complain(f"{error}.")
+        sys.exit(BENCH_ERROR)
     except OSError as error:
         complain(f"{error.filename or 'the system'}: {error.strerror or error}.")
         sys.exit(BENCH_ERROR)

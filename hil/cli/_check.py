@@ -7,34 +7,41 @@ from hil.cli._console import counted, printable, warn
 from hil.core.document import Document, apply_overrides, load_document
 from hil.core.errors import InputError
 from hil.core.shipped import locate
-from hil.procedures import expand
+from hil.flows import check_together
+from hil.procedures import Point, expand
 
 
 def check_files(names: Sequence[str], bench: str | None, overrides: Sequence[str]) -> None:
     """Every file is checked, even after one that is wrong."""
-    problems = []
+    problems, plans, benches = [], list[list[Point]](), list[Bench]()
     for name in [*names, *filter(None, [bench])]:
         try:
             document = load_document(locate(name, "plan", "bench"))
             is_bench = name == bench or document.data.keys() & {"devices", "link"}
             apply_overrides(document, "bench" if is_bench else "plan", overrides)
-            print(printable(f"{name}: {(_bench if is_bench else _plan)(document)}"))
+            summary = _bench(document, benches) if is_bench else _plan(document, plans)
+            print(printable(f"{name}: {summary}"))
         except InputError as error:
             problems.append(str(error))
     if problems:
         raise InputError("\n".join(problems))
+    for points in plans if bench else ():
+        check_together(points, benches[-1])
 
 
-def _plan(document: Document) -> str:
+def _plan(document: Document, plans: list[list[Point]]) -> str:
     plan, points = expand(document)
+    plans.append(points)
+    judges_itself = {point.test.name for point in points if point.procedure.judges_itself}
     for test in plan.tests:
-        if not test.limits:
+        if not test.limits and test.name not in judges_itself:
             warn(f"the test {test.name!r} has no limits, so it is measured and can never fail.")
     return f"a valid plan, {counted(len(plan.tests), 'test')} and {counted(len(points), 'point')}"
 
 
-def _bench(document: Document) -> str:
+def _bench(document: Document, benches: list[Bench]) -> str:
     bench = Bench(document)
+    benches.append(bench)
     for warning in bench.warnings:
         warn(warning)
     return (

@@ -16,6 +16,10 @@ def complain(message: str) -> None:
         print(f"error: {line}", file=sys.stderr)
 
 
+def inform(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
 def warn(message: str) -> None:
     print(f"warning: {printable(message)}", file=sys.stderr)
 

@@ -42,6 +42,7 @@ def run_plan(
     overrides: Sequence[str],
     *,
     resume: bool,
+    wait: bool,
 ) -> int:
     if resume and out is None:
         raise InputError("--resume needs --out, naming the folder of the run to finish.")
@@ -54,7 +55,7 @@ def run_plan(
     for warning in setup.bench.warnings:
         _console.warn(warning)
     with _Bar(len(setup.points)) as bar:
-        results = execute(run, bar)
+        results = execute(run, bar, wait=wait)
     _summarise(results, run.folder.path)
     return _EXIT_CODES.get(results.verdict, _console.BENCH_ERROR)
 
@@ -88,6 +89,9 @@ class _Bar(Observer):
         if not self._live:
             print(f"[{self._done}/{self._points}] {printable(text)}", file=sys.stderr)
 
+    def tell(self, text: str) -> None:
+        _console.inform(text)
+
     def warn(self, text: str) -> None:
         _console.warn(text)
 
@@ -106,16 +110,25 @@ def _summarise(results: Results, folder: Path) -> None:
 
     if results.simulated:
         say(wording.SIMULATED)
-    for name, points in wording.by_test(results).items():
+    if checks := list(filter(wording.is_check, results.points)):
+        say()
+        console.print(_check_table(checks))
+    for name, points in wording.by_test(results, checks=False).items():
         say(f"\n{name}")
         console.print(_table(points))
     named = zip(results.points, wording.point_names(results), strict=True)
     reasons = [(point, name) for point, name in named if wording.needs_attention(point)]
     say()
     for point, name in reasons[:_MAX_REASONS]:
-        say(_verdict(point.verdict), f"{point.test}, {name}: {point.reason}.")
+        say(_verdict(point.verdict), f"{wording.full_name(point, name)}: {point.reason}.")
     if len(reasons) > _MAX_REASONS:
         say(f"The report gives the reasons for {len(reasons) - _MAX_REASONS} more.")
+    for advice in dict.fromkeys(point.advice for point, _ in reasons if point.advice):
+        say(advice)
+    if retried := wording.retries_text(results):
+        say(retried)
+    if levels := wording.levels_text(results):
+        say(levels)
     if results.reason:
         say(f"Incomplete: {results.reason}.")
     notes = [wording.tally(results), f"seed {results.provenance.seed}"]
@@ -130,6 +143,15 @@ def _verdict(verdict: Verdict, *, bold: bool = False) -> Text:
     return Text(
         text.upper() if bold else text, f"{'bold' * bold} {_COLOURS.get(verdict, 'default')}"
     )
+
+
+def _check_table(points: list[PointRecord]) -> Table:
+    table = Table("Check", "Verdict", "Found", box=box.SIMPLE_HEAD, show_edge=False)
+    for point in points:
+        table.add_row(
+            printable(point.test), _verdict(point.verdict), printable(wording.found_text(point))
+        )
+    return table
 
 
 def _table(points: list[PointRecord]) -> Table:

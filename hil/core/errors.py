@@ -1,4 +1,4 @@
-"""The two ways a command can go wrong that are not the device's fault."""
+"""The ways a command can go wrong that are not the device's fault."""
 
 import difflib
 from collections.abc import Iterable
@@ -18,6 +18,14 @@ class SettingError(InputError):
 
 class BenchError(RuntimeError):
     """The bench, not the device under test, went wrong."""
+
+
+class Refused(BenchError):
+    """A `BenchError` that trying again would not mend."""
+
+
+class NotApplicable(Exception):
+    """This bench cannot do what a point asks of it."""
 
 
 def suggest(wrong: object, choices: Iterable[object]) -> str:

@@ -1,4 +1,4 @@
-"""PHYs, procedures and drivers, found by entry point."""
+"""PHYs, procedures, drivers and the virtual lab, found by entry point."""
 
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -6,12 +6,16 @@ from typing import Any, Literal
 
 from hil.core.errors import InputError, suggest
 
-Kind = Literal["phy", "procedure", "driver"]
+Kind = Literal["phy", "procedure", "driver", "lab"]
 
 
 @cache
 def _installed(kind: Kind) -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group=f"hil.{kind}s")}
+
+
+def plugin_names(kind: Kind) -> list[str]:
+    return sorted(_installed(kind))
 
 
 def load_plugin(kind: Kind, name: str) -> Any:

@@ -14,11 +14,12 @@ from hil.store import Results
 _log = logging.getLogger(__name__)
 
 
-def execute(run: Run, observer: Observer) -> Results:
+def execute(run: Run, observer: Observer, *, wait: bool = False) -> Results:
     """Run the flow, from the main thread. A run that is cut short is still closed and reported."""
     run.observer, log_path = observer, run.folder.path / "run.log"
-    with _logging_to(log_path) as handler, _stopping_on_signals():
+    with _logging_to(log_path) as handler, stopping_on_signals():
         try:
+            run.take_bench(wait=wait)
             observer.status("starting Prefect")
             wait_until_up = connect_to_prefect(log_path, observer.warn)
             from hil.flows._flow import run_plan  # slow, so it overlaps the server's start
@@ -32,7 +33,12 @@ def execute(run: Run, observer: Observer) -> Results:
             )  # fmt: skip
         except BaseException as error:
             _log.exception("the run stopped")
-            run.finish(stopped_because=_why(error))
+            reasons = [_why(error)]
+            try:
+                run.release_bench()
+            except (BenchError, KeyboardInterrupt) as second:
+                reasons += filter(None, [str(second)])
+            run.finish(stopped_because=". ".join(reasons))
         finally:
             run.folder.close()
     return run.results
@@ -45,7 +51,8 @@ def _why(error: BaseException) -> str:
 
 
 @contextmanager
-def _stopping_on_signals() -> Iterator[None]:
+def stopping_on_signals() -> Iterator[None]:
+    """SIGTERM and SIGHUP act as Ctrl-C does."""
     stops = (signal.SIGTERM, signal.SIGHUP)
     heeded = [number for number in stops if signal.getsignal(number) is signal.SIG_DFL]
     for number in heeded:

@@ -3,9 +3,7 @@
 from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
-from prefect.utilities.annotations import quote
 
-from hil.bench import Link
 from hil.flows._run import Run
 
 
@@ -13,8 +11,8 @@ from hil.flows._run import Run
 @task(
     name="measure-point", task_run_name="point-{index}", cache_policy=NO_CACHE, persist_result=False
 )
-def measure_point(run: Run, link: Link, index: int) -> None:
-    for record in run.measure(index, link):
+def measure_point(run: Run, index: int) -> None:
+    for record in run.measure(index):
         get_run_logger().info(
             "%s %s: %s %s", record.test, record.params, record.verdict, record.reason
         )
@@ -34,9 +32,8 @@ def write_report(run: Run) -> None:
 def run_plan(run: Run, *, plan: str, bench: str, folder: str) -> str:
     """Measure each point not yet done, and report. The text arguments are for Prefect's UI."""
     run.results.provenance.flow_runs.append(str(flow_run.get_id()))
-    with run.setup.bench.opened() as link:
-        for point in run.pending():
-            # Called, not submitted: one point has the bench at a time, in this thread.
-            measure_point(run, quote(link), point.index)  # type: ignore[call-overload]
+    for point in run.pending():
+        measure_point(run, point.index)  # called, not submitted: one point has the bench at a time
+    run.release_bench()
     write_report(run)
     return run.results.verdict.value

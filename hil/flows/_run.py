@@ -4,6 +4,8 @@ import hashlib
 import platform
 import secrets
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -20,7 +22,7 @@ from hil.procedures import Outcome, Point, PointContext
 from hil.report import write_reports
 from hil.store import PointRecord, Provenance, Results, RunFolder, Source, now
 
-_KEPT_VERDICTS = (Verdict.FAIL, Verdict.ERROR, Verdict.INCONCLUSIVE)
+_NOT_PASSED = (Verdict.FAIL, Verdict.ERROR, Verdict.INCONCLUSIVE)
 
 
 class Observer:
@@ -28,6 +30,9 @@ class Observer:
 
     def status(self, text: str) -> None:
         """What is being done now."""
+
+    def tell(self, text: str) -> None:
+        """Why the run is waiting."""
 
     def warn(self, text: str) -> None:
         """Something that the user should know."""
@@ -38,10 +43,12 @@ class Observer:
 
 class Run:
     # With no __dict__, Prefect records this argument by its type and does not serialise it.
-    __slots__ = ("folder", "observer", "setup")
+    __slots__ = ("_holding", "_link", "folder", "observer", "setup")
 
     def __init__(self, setup: Setup, folder: RunFolder) -> None:
         self.setup, self.folder, self.observer = setup, folder, Observer()
+        self._holding = ExitStack()
+        self._link: Link | None = None
 
     @classmethod
     def start(cls, setup: Setup, *, out: Path | None, seed: int | None) -> Self:
@@ -59,13 +66,19 @@ class Run:
         folder = RunFolder.reopen(out)
         before = folder.results.provenance
         today = _provenance(setup, before.seed if seed is None else seed)
+        # Hardware says who it is only once it is connected, and is checked then.
+        known = {
+            name: {k: before.devices.get(name, {}).get(k) for k in keys if k != "simulated"}
+            for name, keys in today.devices.items()
+        }
+        present = {name: {k: today.devices[name][k] for k in keys} for name, keys in known.items()}
         compared = {
             f"the plan differs from {out / 'plan.yaml'}": (before.plan.sha256, today.plan.sha256),
             f"the bench differs from {out / 'bench.yaml'}": (
                 before.bench.sha256,
                 today.bench.sha256,
             ),
-            "a device or a recording has changed": (before.devices, today.devices),
+            "a device or a recording has changed": (known, present),
             f"its seed was {before.seed}": (before.seed, today.seed),
             f"it ran on sdr-hil {before.software['sdr-hil']}": (
                 before.software["sdr-hil"],
@@ -86,12 +99,34 @@ class Run:
     def results(self) -> Results:
         return self.folder.results
 
-    def pending(self) -> list[Point]:
-        done = {record.id for record in self.results.points}
-        return [point for point in self.setup.points if point.index not in done]
+    def take_bench(self, *, wait: bool = False) -> None:
+        self._link = self._holding.enter_context(
+            self.setup.bench.opened(wait=wait, tell=self.observer.tell)
+        )
+        for name, identity in self.results.provenance.devices.items():
+            self._link.rack.expected[name] = {
+                k: v for k, v in identity.items() if k not in ("driver", "simulated")
+            }
 
-    def measure(self, index: int, link: Link) -> list[PointRecord]:
+    def release_bench(self) -> None:
+        """Raises `BenchError` if a transmitter could not be muted."""
+        self._holding.close()
+
+    def pending(self) -> Iterator[Point]:
+        done = {record.id for record in self.results.points}
+        for point in self.setup.points:
+            if point.index not in done and not self._stopper():
+                yield point
+
+    def _stopper(self) -> PointRecord | None:
+        """The point that ends a plan with `stop_on_failure`."""
+        points = self.results.points if self.setup.plan.stop_on_failure else []
+        return next((point for point in points if point.standing in _NOT_PASSED), None)
+
+    def measure(self, index: int) -> list[PointRecord]:
         """Run a point and save it."""
+        link = self._link
+        assert link
         point, plan, began = self.setup.points[index], self.setup.plan, time.monotonic()
         self.observer.status(f"{point.test.name}: {point.label}".removesuffix(": "))
         outcomes = point.run(
@@ -107,22 +142,43 @@ class Run:
                 report_progress=lambda share: self.observer.progress(index + share),
             )
         )
-        record = partial(self._record, point, duration_s=time.monotonic() - began)
+        record = partial(self._record, point, link, duration_s=time.monotonic() - began)
         records = [record(outcome, part) for part, outcome in enumerate(outcomes)]
+        self._note_devices(link)
         self.folder.add(records, [outcome.traces for outcome in outcomes])
         self.observer.progress(index + 1)
         return records
 
+    def conclude(self, *, stopped_because: str = "") -> None:
+        self.folder.finish(stopped_because=stopped_because, stopped_at=self._stopper())
+
     def finish(self, *, stopped_because: str = "") -> None:
         self.observer.status("writing the report")
-        self.folder.finish(stopped_because=stopped_because)
+        self.conclude(stopped_because=stopped_because)
         write_reports(self.results, self.folder.traces(), self.folder.path)
 
+    def _note_devices(self, link: Link) -> None:
+        bench, provenance = self.setup.bench, self.results.provenance
+        self.results.simulated |= bench.simulated
+        # New dicts, since another thread may be saving the old ones.
+        provenance.devices = {
+            name: provenance.devices[name] | now | link.rack.expected[name]
+            for name, now in bench.identity().items()
+        }
+        provenance.readings = provenance.readings | {
+            name: device.facts.readings
+            for name, device in bench.devices.items()
+            if device.facts.readings
+        }
+        provenance.warnings = list(dict.fromkeys(provenance.warnings + bench.warnings))
+        if link.settings.get("calibrated") and bench.calibration:
+            provenance.calibrated_at = bench.calibration.measured_at.isoformat(timespec="seconds")
+
     def _record(
-        self, point: Point, outcome: Outcome, part: int, *, duration_s: float
+        self, point: Point, link: Link, outcome: Outcome, part: int, *, duration_s: float
     ) -> PointRecord:
         params, keep, capture = outcome.params | point.params, self.setup.plan.keep_captures, None
-        wanted = keep == "all" or (keep == "not_passed" and outcome.verdict in _KEPT_VERDICTS)
+        wanted = keep == "all" or (keep == "not_passed" and outcome.verdict in _NOT_PASSED)
         if wanted and outcome.capture and outcome.capture.iq.size:
             name = f"{point.index:05d}-{part}-{point.test.name}"
             description = f"{point.test.name} {params}: {outcome.verdict}"
@@ -137,10 +193,13 @@ class Run:
             modulation=f"{rate.modulation} {rate.code_rate}" if rate else None,
             verdict=outcome.verdict,
             reason=outcome.reason,
+            advice=point.test.advice if outcome.verdict in _NOT_PASSED else "",
             finished_at=now(),
             duration_s=round(duration_s, 3),
             measurements=outcome.measurements,
             capture=capture,
+            bench=link.settings,
+            retries=link.retries,
         )
 
 

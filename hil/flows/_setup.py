@@ -7,7 +7,7 @@ from hil.bench import Bench
 from hil.core.document import Document, apply_overrides, load_document
 from hil.core.shipped import locate
 from hil.plan import Plan
-from hil.procedures import Point, expand
+from hil.procedures import Point, Sending, expand
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +27,19 @@ def load_setup(plan: str, bench: str, overrides: Sequence[str] = ()) -> Setup:
     apply_overrides(plan_document, "plan", overrides)
     apply_overrides(bench_document, "bench", overrides)
     checked, points = expand(plan_document)
-    return Setup(
-        checked, points, Bench(bench_document), plan_document, bench_document, list(overrides)
-    )
+    built = Bench(bench_document)
+    check_together(points, built)
+    return Setup(checked, points, built, plan_document, bench_document, list(overrides))
+
+
+def load_bench(bench: str, overrides: Sequence[str] = ()) -> Bench:
+    document = load_document(locate(bench, "bench"))
+    apply_overrides(document, "bench", overrides)
+    return Bench(document)
+
+
+def check_together(points: Sequence[Point], bench: Bench) -> None:
+    for point in points:
+        if isinstance(point.procedure, Sending):
+            conditions = point.procedure.conditions(point.phy)
+            bench.check_sending(conditions, frames="rate_mbps" in conditions.params)

@@ -6,8 +6,9 @@ they behaved the same. That is how an inconclusive point says how many frames wo
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import optimize, special
@@ -32,9 +33,9 @@ class Statistic(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class Tally:
-    """A count, which is exact."""
+    """A count, or another value that is taken as exact."""
 
-    value: int
+    value: float
     count: int = 1
 
     def interval(self, confidence: float, scale: float = 1.0) -> Interval:
@@ -134,6 +135,13 @@ class Mean:
     count: int = 0
     mean: float = 0.0
     _squares: float = 0.0
+
+    @classmethod
+    def of(cls, values: Iterable[float]) -> Self:
+        mean = cls()
+        for value in values:
+            mean.add(value)
+        return mean
 
     def add(self, value: float) -> None:
         self.count += 1

@@ -14,15 +14,8 @@ from hil.measure.intervals import Interval, Statistic, Tally
 Decision = Literal["interval", "simple"]
 MAX_UNMEASURED = 0.1
 _MAX_PROJECTION = 1e12
-UNITS = {
-    "per": "",
-    "ber": "",
-    "raw_ber": "",
-    "fcs_failure_rate": "",
-    "evm_db": "dB",
-    "cfo_hz": "Hz",
-    "clock_error_ppm": "ppm",
-}
+RATIOS = ("per", "ber", "raw_ber", "fcs_failure_rate")
+_UNITS = {"db": "dB", "dbm": "dBm", "dbfs": "dBFS", "hz": "Hz", "ppm": "ppm", "v": "V", "a": "A"}
 
 
 class Verdict(StrEnum):
@@ -106,12 +99,23 @@ class Measurement(BaseModel):
 
 
 def unit_of(name: str) -> str:
-    return UNITS.get(name, "frames")
+    """A name ends in its unit, unless it is a ratio or counts frames."""
+    return "" if name in RATIOS else _UNITS.get(name.rpartition("_")[2], "frames")
 
 
 def judge(
-    name: str, evidence: Evidence, limit: Limit | None, *, confidence: float, decision: Decision
+    name: str,
+    evidence: Evidence | str,
+    limit: Limit | None,
+    *,
+    confidence: float,
+    decision: Decision,
 ) -> Measurement:
+    """Text in place of evidence says why the bench cannot give it."""
+    if isinstance(evidence, str):
+        return Measurement(
+            unit=unit_of(name), verdict=Verdict.NOT_APPLICABLE, limit=limit, note=evidence
+        )
     statistic = evidence.statistic
     if not statistic.count or not math.isfinite(statistic.value):
         required = limit is not None and not limit.optional

@@ -108,6 +108,13 @@ class Phy(Settings):
     def with_fcs(self, body: bytes) -> bytes:
         """A valid PSDU."""
 
+    def fcs_ok(self, psdu: bytes) -> bool:
+        return len(psdu) >= self.fcs_octets and self.with_fcs(psdu[: -self.fcs_octets]) == psdu
+
+    @abstractmethod
+    def symbols_like(self, frame: Frame, psdu: bytes) -> Symbols:
+        """Those of `psdu`, from a transmitter that made the choices that `frame` shows."""
+
     @abstractmethod
     def transmit(
         self,

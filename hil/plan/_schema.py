@@ -22,6 +22,7 @@ class PlannedTest(Settings):
     sweep: dict[str, Any] = Field({})
     fixed: dict[str, Any] = Field({}, alias="with")
     limits: Any = Field({})  # `standard`, or for each measurement a limit or `standard`
+    advice: str = ""  # what to check, shown with a point that does not pass
 
     @field_validator("sweep", mode="before")
     @classmethod
@@ -70,6 +71,7 @@ class Plan(Settings):
     decision: Decision = "interval"
     confidence: float = Field(0.95, ge=0.5, le=0.999999)
     keep_captures: Literal["not_passed", "all", "none"] = "not_passed"
+    stop_on_failure: bool = False
     tests: list[PlannedTest] = Field(min_length=1)
 
     def problems(self) -> Iterator[Problem]:

@@ -2,30 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
-from hil.bench import Link
-from hil.core.arrays import Iq
-from hil.core.errors import BenchError
+from pydantic import Field
+
+from hil.bench import Capture, Conditions, Link
 from hil.core.settings import Settings
 from hil.measure.modulation import Traces
 from hil.measure.verdicts import Decision, Evidence, Limit, Measurement, Verdict, conclude, judge
 from hil.phy import Phy
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Capture:
-    iq: Iq
-    sample_rate_hz: float
-
-
-class BadCapture(BenchError):
-    """A bench error that has samples to show for it."""
-
-    def __init__(self, message: str, capture: Capture) -> None:
-        super().__init__(message)
-        self.capture = capture
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,6 +24,11 @@ class Outcome:
     params: dict[str, Any] = field(default_factory=dict)
     traces: Traces = field(default_factory=Traces)
     capture: Capture | None = None
+
+    def failed(self, cause: str) -> Self:
+        """For a cause that is no number. It comes before any limit that was missed."""
+        missed = [self.reason] * (self.verdict is Verdict.FAIL)
+        return replace(self, verdict=Verdict.FAIL, reason=". ".join([cause, *missed]))
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,9 +44,16 @@ class PointContext:
     report_progress: Callable[[float], None]  # the share of the point that is done
 
     def outcome(
-        self, evidence: Mapping[str, Evidence], *, rate_mbps: float, confidence: float | None = None
+        self,
+        evidence: Mapping[str, Evidence | str],
+        *,
+        rate_mbps: float | None = None,
+        defaults: Mapping[str, Limit] | None = None,
+        confidence: float | None = None,
     ) -> Outcome:
-        limits, level = self.limits_at(rate_mbps), confidence or self.confidence
+        """Text in place of evidence says why this bench cannot give it."""
+        limits = {**(defaults or {}), **self.limits_at(rate_mbps or self.phy.rates[0].mbps)}
+        level = confidence or self.confidence
         if unjudged := limits.keys() - evidence.keys():
             raise RuntimeError(
                 f"the procedure gave no evidence for the limits on {sorted(unjudged)}"
@@ -72,6 +70,16 @@ class Procedure(Settings):
 
     # Declared ahead, so that a plan's limit on anything else is refused and not left unjudged.
     measurements: ClassVar[tuple[str, ...]]
+    judges_itself: ClassVar[bool] = False  # it can fail with no limit from the plan
+
+    frequency_hz: float | None = Field(None, gt=0, le=1e12)  # by default, the bench's
+
+    def conditions(self, phy: Phy) -> Conditions:
+        """What the point asks of the link."""
+        params = self.model_dump(exclude_none=True) | phy.model_dump(exclude_none=True)
+        return Conditions(
+            phy.sample_rate_hz, phy.min_sample_rate_hz, self.frequency_hz, params=params
+        )
 
     def check(self, phy: Phy) -> None:
         """Raise `SettingError` for a parameter that this PHY cannot take."""
@@ -82,3 +90,17 @@ class Procedure(Settings):
     @abstractmethod
     def run(self, context: PointContext) -> list[Outcome]:
         """One outcome or more. Raise `BenchError` when the bench goes wrong."""
+
+
+class Sending(Procedure):
+    """One that transmits. With neither level given, the bench's own is used."""
+
+    rx_power_dbm: float | None = Field(None, ge=-200, le=60)
+    attenuation_db: float | None = Field(None, ge=0, le=200)
+
+    def conditions(self, phy: Phy) -> Conditions:
+        levels = {"rx_power_dbm": self.rx_power_dbm, "attenuation_db": self.attenuation_db}
+        return replace(super().conditions(phy), **levels)  # type: ignore[arg-type]
+
+    def why_not_applicable(self, link: Link) -> str | None:
+        return link.why_no_exchange()

@@ -7,17 +7,17 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
+from hil.bench import BadCapture
 from hil.core.document import Document
-from hil.core.errors import BenchError, InputError, SettingError, suggest
+from hil.core.errors import BenchError, InputError, NotApplicable, SettingError, suggest
 from hil.core.plugins import load_plugin
 from hil.core.settings import KeyPath, Problem, Settings, explain
-from hil.measure.verdicts import Limit, Measurement, Verdict, unit_of
+from hil.measure.verdicts import RATIOS, Limit, Measurement, Verdict, unit_of
 from hil.phy import Phy
 from hil.plan import STANDARD, Plan, PlannedTest
-from hil.procedures._base import BadCapture, Outcome, PointContext, Procedure
+from hil.procedures._base import Outcome, PointContext, Procedure
 
 _log = logging.getLogger(__name__)
-_RATIOS = ("per", "ber", "raw_ber", "fcs_failure_rate")
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,11 +50,14 @@ class Point:
     def run(self, context: PointContext) -> list[Outcome]:
         """Whatever goes wrong becomes a verdict, so that the points after it still run."""
         try:
+            context.link.begin_point(self.procedure.conditions(self.phy))
             if why := self.procedure.why_not_applicable(context.link):
-                return [self.unmeasured(Verdict.NOT_APPLICABLE, why)]
+                raise NotApplicable(why)
             return self.procedure.run(context) or [
                 self.unmeasured(Verdict.ERROR, "it gave no result")
             ]
+        except NotApplicable as why:
+            return [self.unmeasured(Verdict.NOT_APPLICABLE, str(why))]
         except (BenchError, InputError, OSError) as error:
             _log.error("point %d: %s", self.index, error)
             return [self.unmeasured(Verdict.ERROR, str(error), error)]
@@ -163,7 +166,7 @@ class _TestReader:
                     path, f"write the limit on {name} as {{max: X}} or {{min: X}}{fix}."
                 )
             limit = limits[name] = self.document.validate(Limit, given, under=self.here + path)
-            if name in _RATIOS and limit.max is not None and limit.max > 1:
+            if name in RATIOS and limit.max is not None and limit.max > 1:
                 message = f"{name} is a ratio from 0 to 1, so {limit.max:g} could never fail."
                 raise self._error((*path, "max"), f"{message} Write 10 % as 0.1.")
             if name == "evm_db" and limit.max is not None and limit.max > 0:

@@ -1,14 +1,16 @@
 """`listen`: receive only, and judge whatever frames are heard, rate by rate."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from hil.bench import CaptureRequest, Stream
+from hil.bench import BadCapture, Capture, CaptureRequest, Link, Stream, ports
 from hil.core.arrays import Iq
 from hil.core.errors import BenchError
 from hil.measure.health import CaptureHealth
@@ -16,7 +18,7 @@ from hil.measure.intervals import Proportion, Tally
 from hil.measure.modulation import ModulationQuality
 from hil.measure.verdicts import Evidence, Verdict
 from hil.phy import Frame, Phy
-from hil.procedures._base import BadCapture, Capture, Outcome, PointContext, Procedure
+from hil.procedures._base import Outcome, PointContext, Procedure
 
 _LIVE_DURATION_S = 0.1
 _KEPT_SAMPLES = 1 << 21
@@ -38,12 +40,29 @@ class Listen(Procedure):
         if self.rate_mbps is not None:
             phy.rate(self.rate_mbps)
 
+    def why_not_applicable(self, link: Link) -> str | None:
+        return link.why_no_samples()
+
+    def _streams(self, context: PointContext) -> Iterator[Stream]:
+        link, rate_hz = context.link, context.phy.sample_rate_hz
+        entropy = (context.seed, context.point_id)
+        if link.rx_port is ports.Playback:
+            wanted = max(1, round(self.duration_s * rate_hz)) if self.duration_s else None
+            yield from link.playback(CaptureRequest(rate_hz, wanted, entropy))
+            return
+        # A radio is not asked to keep up for long: there are gaps between the captures.
+        total_s = self.duration_s or _LIVE_DURATION_S
+        parts = math.ceil(total_s * rate_hz / _KEPT_SAMPLES)
+        for part in range(parts):
+            hear = partial(link.listen, total_s / parts, (*entropy, part), level=True)
+            capture = link.attempt(hear).capture
+            assert capture
+            yield Stream("the capture", capture.sample_rate_hz, [capture.iq])
+            context.report_progress((part + 1) / parts)
+
     def run(self, context: PointContext) -> list[Outcome]:
         phy, heard = context.phy, _Heard(context.phy)
-        duration_s = self.duration_s or (_LIVE_DURATION_S if context.link.source.live else None)
-        wanted = max(1, round(duration_s * phy.sample_rate_hz)) if duration_s else None
-        request = CaptureRequest(phy.sample_rate_hz, wanted, (context.seed, context.point_id))
-        for stream in context.link.listen(request):
+        for stream in self._streams(context):
             heard.add(stream)
         rates = [mbps for mbps, rate in heard.rates.items() if rate.frames]
         if self.rate_mbps is not None:

@@ -39,7 +39,8 @@ def html_report(results: Results, traces: Sequence[Traces]) -> str:
         words=wording,
         names=names,
         attention=[(n, point) for n, point in enumerate(points) if wording.needs_attention(point)],
-        tests=[_test_view(name, points) for name in wording.by_test(results)],
+        tests=[_test_view(name, points) for name in wording.by_test(results, checks=False)],
+        checks=[(n, point) for n, point in enumerate(points) if wording.is_check(point)],
         waterfalls=[
             _plots.waterfalls(curves[first : first + _plots.MAX_CURVES])
             for first in range(0, len(curves), _plots.MAX_CURVES)
@@ -95,7 +96,7 @@ def _shown(points: list[PointRecord], traces: Sequence[Traces]) -> list[int]:
     """Each rate's cleanest point, and the first few that did not pass."""
     drawable = [n for n, trace in enumerate(traces) if trace != Traces()]
     cleanest = {
-        (points[n].phy, points[n].params.get("rate_mbps")): n
+        (points[n].phy, points[n].procedure, points[n].params.get("rate_mbps")): n
         for n in sorted(drawable, key=lambda n: points[n].params.get("snr_db", math.inf))
     }
     troubled = [n for n in drawable if wording.needs_attention(points[n])]

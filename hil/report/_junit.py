@@ -63,4 +63,4 @@ def _add_case(suite: ElementTree.Element, point: PointRecord, label: str) -> Non
         f"{name} {wording.value_text(m)} {m.unit} {wording.interval_text(m)}".strip()
         + (f"; limit {m.limit}: {m.verdict}" if m.limit else "")
         for name, m in point.measurements.items()
-    )
+    ) + "".join(f"\nretried: {why}" for why in point.retries)

@@ -132,6 +132,11 @@ def signal_views(point: PointRecord, traces: Traces) -> str:
         points, by_tone, by_symbol, spectrum = figure.subplots(
             1, 4, width_ratios=[1, 1.3, 1.3, 1.3]
         )
+        if not traces.constellation:
+            figure.clear()
+            figure.subplots_adjust(right=0.5)
+            _draw_spectrum(figure.subplots(), traces)
+            return _as_uri(figure)
         points.plot(
             *_columns(traces.constellation), ".", ms=1.6, color=_INK, alpha=0.6, rasterized=True
         )
@@ -150,9 +155,13 @@ def signal_views(point: PointRecord, traces: Traces) -> str:
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
             if limit_db is not None:
                 axes.axhline(limit_db, color=_LIMIT, lw=1, ls="--")
-        spectrum.plot(*_columns(traces.spectrum_dbr_by_mhz), color=_INK, lw=0.9)
-        spectrum.set(title="Spectrum (dB below peak)", xlabel="MHz")
+        _draw_spectrum(spectrum, traces)
         return _as_uri(figure)
+
+
+def _draw_spectrum(axes: Axes, traces: Traces) -> None:
+    axes.plot(*_columns(traces.spectrum_dbr_by_mhz), color=_INK, lw=0.9)
+    axes.set(title="Spectrum (dB below peak)", xlabel="MHz")
 
 
 def _columns(pairs: list[tuple[float, float]]) -> np.ndarray:

@@ -23,11 +23,24 @@ _TITLES = {
     "fcs_failure_rate": "FCS failure rate",
     "frames_bad_header": "Bad headers, any rate",
     "frames_not_decoded": "Not decoded, any rate",
+    "supply_v": "Supply (V)",
+    "supply_a": "Current (A)",
+    "noise_floor_dbfs": "Noise (dBFS)",
+    "noise_floor_dbm": "Noise (dBm)",
+    "noise_figure_db": "Noise figure (dB)",
+    "tone_dbfs": "Level (dBFS)",
+    "level_error_db": "Level error (dB)",
+    "image_db": "Image (dB)",
+    "tx_gain_error_db": "TX gain error (dB)",
+    "rx_gain_error_db": "RX gain error (dB)",
+    "attenuator_error_db": "Attenuator error (dB)",
 }
 _HEADLINES = ("frames_heard", "fcs_failures", "per", "ber", "evm_db")
-_DECIMALS = {"dB": 1, "ppm": 1, "Hz": 0, "frames": 0}
+_DECIMALS = {"dB": 1, "dBm": 1, "dBFS": 1, "ppm": 1, "Hz": 0, "frames": 0, "V": 2, "A": 3}
 _PARAM_FORMS = {
     "snr_db": "SNR {} dB",
+    "rx_power_dbm": "{} dBm",
+    "attenuation_db": "attenuator {} dB",
     "length": "{} bytes",
     "frames": "{} frames",
     "rate_mbps": "{} Mb/s",
@@ -104,17 +117,60 @@ def varying_keys(points: Sequence[PointRecord]) -> list[str]:
     return [key for key in keys if len({str(point.params.get(key)) for point in points}) > 1]
 
 
-def by_test(results: Results) -> dict[str, list[PointRecord]]:
+def is_check(point: PointRecord) -> bool:
+    """Whether it is about the board or the bench, and about no frames."""
+    return not point.measurements.keys() & _HEADLINES
+
+
+def found_text(point: PointRecord) -> str:
+    """A check's values, or else what it has to say."""
+    values = [
+        f"{title(name).split(' (')[0]} {value_text(m)} {m.unit}"
+        for name, m in point.measurements.items()
+        if m.value is not None
+    ]
+    return ", ".join(values) or point.reason
+
+
+def by_test(results: Results, *, checks: bool = True) -> dict[str, list[PointRecord]]:
     tests: dict[str, list[PointRecord]] = {}
     for point in results.points:
-        tests.setdefault(point.test, []).append(point)
+        if checks or not is_check(point):
+            tests.setdefault(point.test, []).append(point)
     return tests
 
 
 def point_names(results: Results) -> list[str]:
     """For each point, its rate and whatever else sets it apart within its test."""
     keys = {test: ["rate_mbps", *varying_keys(points)] for test, points in by_test(results).items()}
-    return [describe(point.params, keys[point.test]) or "any rate" for point in results.points]
+    return [
+        describe(point.params, keys[point.test]) or (point.test if is_check(point) else "any rate")
+        for point in results.points
+    ]
+
+
+def full_name(point: PointRecord, name: str) -> str:
+    return name if name == point.test else f"{point.test}, {name}"
+
+
+def retries_text(results: Results) -> str:
+    reasons = [why for point in results.points for why in point.retries]
+    count = f"{len(reasons)} {'retry' if len(reasons) == 1 else 'retries'}"
+    return f"The bench needed {count}, the first because {reasons[0]}." if reasons else ""
+
+
+def levels_text(results: Results) -> str:
+    """Whether levels are calibrated. Empty where none was set."""
+    flags = [point.bench["calibrated"] for point in results.points if "calibrated" in point.bench]
+    if not flags:
+        return ""
+    if not any(flags):
+        return "Levels are not calibrated: they rest on the link's declared loss."
+    rest = "" if all(flags) else f", except at {flags.count(False)} points outside its range"
+    return (
+        "Levels are calibrated, "
+        f"by the link's loss of {moment(results.provenance.calibrated_at)}{rest}."
+    )
 
 
 def tally(results: Results) -> str:
@@ -126,7 +182,8 @@ def tally(results: Results) -> str:
 
 
 def needs_attention(point: PointRecord) -> bool:
-    return point.verdict not in (Verdict.PASS, Verdict.MEASURED)
+    passed_over = is_check(point) and point.standing is Verdict.NOT_APPLICABLE
+    return point.verdict not in (Verdict.PASS, Verdict.MEASURED) and not passed_over
 
 
 def pairs(values: Mapping[str, Any]) -> str:

@@ -14,12 +14,12 @@ from typing import Literal, Self, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from hil.bench import Capture
 from hil.core.errors import InputError
 from hil.core.files import write_text
 from hil.iq import write_recording
 from hil.measure.modulation import Traces
 from hil.measure.verdicts import Verdict
-from hil.procedures import Capture
 from hil.store._records import PointRecord, Results, now, run_verdict
 
 M = TypeVar("M", bound=BaseModel)
@@ -106,7 +106,7 @@ class RunFolder:
         content = _PointFile(records=records, traces=list(traces)).model_dump_json()
         write_text(self.path / "points" / f"{records[0].id:05d}.json", content)
         with self._writing:
-            self.results.points += records
+            self.results.points = sorted(self.results.points + records, key=lambda r: r.id)
             if self._timer is None:
                 wait_s = max(0.0, self._written_at + _WRITE_INTERVAL_S - time.monotonic())
                 self._timer = threading.Timer(wait_s, self._save_when_due)
@@ -129,20 +129,26 @@ class RunFolder:
         return [traces for file in self._point_files() for traces in file.traces]
 
     def begin_again(self) -> None:
+        """Points that the bench spoilt are forgotten, so that they are measured again."""
+        spoilt = {point.id for point in self.results.points if point.verdict is Verdict.ERROR}
+        for number in spoilt:
+            (self.path / "points" / f"{number:05d}.json").unlink()
+        self.results.points = [point for point in self.results.points if point.id not in spoilt]
         self.results.verdict, self.results.reason = Verdict.RUNNING, ""
         self.results.provenance.finished_at = None
         self.save()
 
-    def finish(self, *, stopped_because: str = "") -> None:
+    def finish(self, *, stopped_because: str = "", stopped_at: PointRecord | None = None) -> None:
+        """`stopped_at` is a point that did not pass, and so ended the run as its plan asks."""
         results = self.results
         done = len({point.id for point in results.points})
         planned = results.provenance.planned_points
         with self._writing:
+            complete = not stopped_because and (done == planned or stopped_at is not None)
             if stopped_because or done < planned:
-                results.reason = (
-                    f"the run ended after {done} of {planned} points: {stopped_because}"
-                )
-            results.verdict = run_verdict(results.points, complete=not results.reason)
+                why = stopped_because or (f"{stopped_at.test} did not pass" if stopped_at else "")
+                results.reason = f"the run ended after {done} of {planned} points: {why}"
+            results.verdict = run_verdict(results.points, complete=complete)
             results.provenance.finished_at = now()
         self.save()
 

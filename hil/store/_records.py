@@ -28,11 +28,14 @@ class PointRecord(BaseModel):
     modulation: str | None = None
     verdict: Verdict
     reason: str
+    advice: str = ""  # the plan's, where the point did not pass
     finished_at: str
     duration_s: float
     measurements: dict[str, Measurement]
     findings: list[Finding] = []
     capture: str | None = None  # relative to the run's folder
+    bench: dict[str, Any] = {}  # gains and levels as last set, and any noise floor
+    retries: list[str] = []  # why, for each
 
     @property
     def standing(self) -> Verdict:
@@ -55,7 +58,9 @@ class Provenance(BaseModel):
     bench: Source
     overrides: list[str]
     devices: dict[str, dict[str, Any]]
+    readings: dict[str, dict[str, Any]] = {}  # by device, such as its last temperature
     link: dict[str, Any]
+    calibrated_at: str | None = None
     seed: int
     nonces: list[int]  # one for each start of the run
     decision: Decision

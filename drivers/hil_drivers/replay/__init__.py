@@ -3,13 +3,13 @@
 import glob
 import hashlib
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field, field_validator
 
-from hil.bench import CaptureRequest, Driver, DriverContext, SampleSource, Stream
+from hil.bench import CaptureRequest, Driver, DriverContext, Stream, Tuning
+from hil.bench.ports import Playback
 from hil.core.arrays import Iq
 from hil.core.errors import InputError, SettingError
 from hil.core.settings import Settings
@@ -31,12 +31,11 @@ class ReplayConfig(Settings):
         return file if isinstance(file, list) else [file]
 
 
-class Replay(Driver, SampleSource):
+class Replay(Driver, Playback):
     """Each file is a stream of its own, so no frame is made of two files' samples."""
 
     Config = ReplayConfig
     config: ReplayConfig
-    live = False
 
     def __init__(self, config: ReplayConfig, context: DriverContext) -> None:
         super().__init__(config, context)
@@ -50,22 +49,22 @@ class Replay(Driver, SampleSource):
             raise SettingError("file", str(error)) from None
         # A file named twice, or by both halves of its SigMF pair, is no more evidence than once.
         self._recordings = list({r.path.resolve(): r for r in opened}.values())
-        self.simulated = any(recording.simulated for recording in self._recordings)
-        self.warnings = [note for recording in self._recordings for note in recording.warnings]
+        self.facts.simulated = any(recording.simulated for recording in self._recordings)
+        self.facts.warnings = [
+            note for recording in self._recordings for note in recording.warnings
+        ]
         if any(recording.sample_rate_hz is None for recording in self._recordings):
-            self.warnings.append(
+            self.facts.warnings.append(
                 "A recording states no sample rate and the bench gives no sample_rate_hz, "
                 "so the PHY's base rate is assumed."
             )
 
-    def identity(self) -> dict[str, Any]:
-        return {"recordings": self._descriptions}
+        self.facts.identity = {"recordings": [_describe(r) for r in self._recordings]}
 
-    @cached_property
-    def _descriptions(self) -> list[dict[str, Any]]:
-        return [_describe(recording) for recording in self._recordings]
+    def tune_rx(self, tuning: Tuning, gain_db: float | None) -> None:
+        pass
 
-    def capture(self, request: CaptureRequest) -> Iterator[Stream]:
+    def streams(self, request: CaptureRequest) -> Iterator[Stream]:
         left_s = (request.min_samples or float("inf")) / request.sample_rate_hz
         for recording in self._recordings:
             rate_hz = recording.sample_rate_hz or request.sample_rate_hz

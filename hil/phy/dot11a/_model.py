@@ -10,7 +10,7 @@ from pydantic import field_validator
 
 from hil.core.arrays import Floats, Ints, Iq
 from hil.core.errors import SettingError
-from hil.phy.base import Frame, Phy, Rate, Theory, Transmission, Undecoded
+from hil.phy.base import Frame, Phy, Rate, Symbols, Theory, Transmission, Undecoded
 from hil.phy.dot11a import _format as fmt
 from hil.phy.dot11a import _transmitter
 from hil.phy.dot11a._receiver import Receiver
@@ -79,6 +79,12 @@ class Dot11a(Phy):
 
     def with_fcs(self, body: bytes) -> bytes:
         return fmt.with_fcs(body)
+
+    def symbols_like(self, frame: Frame, psdu: bytes) -> Symbols:
+        alike = self.model_copy(update={"scrambler_seed": frame.scrambler_seed})
+        return alike.transmit(
+            [psdu], rate_mbps=frame.rate_mbps, rng=np.random.default_rng(0)
+        ).symbols[0]
 
     def transmit(
         self,

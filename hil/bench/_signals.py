@@ -1,0 +1,113 @@
+"""What passes between a link and its devices."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from hil.channel import add_noise
+from hil.core.arrays import Iq
+from hil.core.errors import BenchError
+from hil.dsp.resample import resample
+
+Entropy = tuple[int, ...]  # for numpy's default_rng
+
+
+@dataclass(frozen=True, slots=True)
+class Tuning:
+    frequency_hz: float | None  # None only where the link is software or a recording
+    sample_rate_hz: float
+    params: Mapping[str, Any] = field(default_factory=dict)  # the point's, for command templates
+    rx_power_dbm: float | None = None  # for a model of a receiver, which has no level of its own
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Burst:
+    """Samples to send, with full scale at 1."""
+
+    iq: Iq
+    sample_rate_hz: float
+    frame_starts: tuple[int, ...]
+    frame_power: float
+    noise_density: float  # a hertz, that the point asks for and that is yet to be added
+    entropy: Entropy
+
+    @property
+    def duration_s(self) -> float:
+        return self.iq.size / self.sample_rate_hz
+
+    def with_noise(self) -> Self:
+        rng, power = (
+            np.random.default_rng([*self.entropy, 0]),
+            self.noise_density * self.sample_rate_hz,
+        )
+        return replace(self, iq=add_noise(self.iq, noise_power=power, rng=rng), noise_density=0.0)
+
+    def at_rate(self, sample_rate_hz: float) -> Self:
+        step = self.sample_rate_hz / sample_rate_hz
+        if step == 1:
+            return self
+        return replace(
+            self,
+            iq=resample(self.iq, step=step),
+            sample_rate_hz=sample_rate_hz,
+            frame_starts=tuple(round(start / step) for start in self.frame_starts),
+        )
+
+    def scaled(self, gain: float) -> Self:
+        return replace(
+            self,
+            iq=self.iq * np.float32(gain),
+            frame_power=self.frame_power * gain**2,
+            noise_density=self.noise_density * gain**2,
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Frames for a device to modulate."""
+
+    psdus: list[bytes]
+    rate_mbps: float
+    gap_s: float
+    duration_s: float  # with the gaps
+    noise_per_hz: float  # that the point asks for, over the frames' power
+    entropy: Entropy
+
+
+@dataclass(frozen=True, slots=True)
+class CaptureRequest:
+    sample_rate_hz: float
+    min_samples: int | None  # None asks for all of a recording
+    entropy: Entropy
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Capture:
+    iq: Iq
+    sample_rate_hz: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Stream:
+    """An unbroken run of samples."""
+
+    name: str
+    sample_rate_hz: float
+    blocks: Iterable[Iq]
+
+
+class BadCapture(BenchError):
+    """Samples or frames were lost, repeated or stale. The devices themselves still answer."""
+
+    def __init__(self, message: str, capture: Capture | None = None) -> None:
+        super().__init__(message)
+        self.capture = capture
+
+
+@dataclass(slots=True)
+class Cable:
+    """Carries a burst from one software device to another."""
+
+    burst: Burst | None = None
