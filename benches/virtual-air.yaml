@@ -15,6 +15,7 @@ devices:
     max_input_dbm: 2.5
     full_scale_dbm: 0
     timeout_s: 5
+    reference_ppm: 5
     virtual: {clock_ppm: -4}
 link:
   kind: air

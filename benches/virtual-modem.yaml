@@ -17,6 +17,8 @@ devices:
     max_output_dbm: 7
     max_input_dbm: 2.5
     full_scale_dbm: 0
+    reference_ppm: 0.5
+    bandwidth_hz: 40e6
     timeout_s: 5
     virtual: {}
   attenuator: {driver: scpi, kind: minicircuits, timeout_s: 5, virtual: {}}

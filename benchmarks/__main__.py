@@ -5,7 +5,7 @@ import re
 import sys
 from pathlib import Path
 
-NAMES = ("receiver", "iio")
+NAMES = ("receiver", "iio", "search", "diagnosis")
 
 
 def main(names: list[str]) -> int:

@@ -35,7 +35,7 @@ tests:
     procedure: tone
     phy: 802.11a
     limits:
-      cfo_hz: {min: -230e3, max: 230e3, optional: true}   # 40 ppm at 5.8 GHz
+      tone_error_hz: {min: -230e3, max: 230e3, optional: true}   # 40 ppm at 5.8 GHz
       level_error_db: {min: -10, max: 10, optional: true}
       image_db: {max: -25, optional: true}
     advice: >-

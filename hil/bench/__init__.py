@@ -2,19 +2,31 @@
 
 from hil.bench import ports
 from hil.bench._bench import Bench
-from hil.bench._calibration import Calibration
+from hil.bench._calibration import Calibration, ReceiverErrors
+from hil.bench._conditions import Conditions, Doubts, Heard, Reach
 from hil.bench._driver import (
     Driver,
     DriverContext,
     HardwareConfig,
+    MeterConfig,
     RadioConfig,
     RegisterCheck,
     Steps,
     confirm,
 )
-from hil.bench._link import Conditions, Heard, Link
+from hil.bench._journal import Journal
+from hil.bench._link import Link
 from hil.bench._schema import BenchFile, Fault
-from hil.bench._signals import BadCapture, Batch, Burst, Capture, CaptureRequest, Stream, Tuning
+from hil.bench._signals import (
+    BadCapture,
+    Batch,
+    Burst,
+    Capture,
+    CaptureRequest,
+    Interferer,
+    Stream,
+    Tuning,
+)
 
 __all__ = [
     "BadCapture",
@@ -26,13 +38,19 @@ __all__ = [
     "Capture",
     "CaptureRequest",
     "Conditions",
+    "Doubts",
     "Driver",
     "DriverContext",
     "Fault",
     "HardwareConfig",
     "Heard",
+    "Interferer",
+    "Journal",
     "Link",
+    "MeterConfig",
     "RadioConfig",
+    "Reach",
+    "ReceiverErrors",
     "RegisterCheck",
     "Steps",
     "Stream",

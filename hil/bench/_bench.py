@@ -11,9 +11,10 @@ from platformdirs import user_data_path
 
 from hil.bench import ports
 from hil.bench._calibration import load_calibration
+from hil.bench._conditions import Conditions
 from hil.bench._driver import Driver, DriverContext
 from hil.bench._levels import allowed_dbm
-from hil.bench._link import RX_PORTS, Conditions, Link
+from hil.bench._link import RX_PORTS, Link
 from hil.bench._locks import Locks
 from hil.bench._rack import Rack
 from hil.bench._schema import BenchFile
@@ -28,6 +29,7 @@ _ROLES = {
     "tx": ((ports.Transmitter,), "transmit"),
     "rx": (RX_PORTS, "receive"),
     "attenuator": ((ports.Attenuator,), "attenuate"),
+    "interferer": ((ports.CyclicSink,), "repeat samples"),
     "power": ((ports.PowerSwitch,), "switch power"),
 }
 
@@ -217,6 +219,26 @@ class Bench:
                     "max_dbm: 0}]",
                 ),
             ]
+        if link.interferer:
+            most_dbm = self.devices[link.interferer].radio.max_output_dbm
+            needs += [
+                (
+                    link.interferer_loss_db,
+                    ("link",),
+                    "interferer_loss_db",
+                    "its least loss to the RX",
+                ),
+                (
+                    most_dbm,
+                    ("devices", link.interferer),
+                    "max_output_dbm",
+                    "its output at the most gain",
+                ),
+            ]
+        if link.interferer and link.interferer in (link.tx, link.rx):
+            yield Problem(
+                ("link", "interferer"), "the interferer must be a radio of its own. Remove it."
+            )
         for value, path, key, what in needs:
             if value is None:
                 yield Problem(path, f"the key {key!r} is missing. Give {what}.")
@@ -239,7 +261,10 @@ class Bench:
         folder_for = partial(_folder_for, document, here)
         try:
             driver = kind(
-                config, DriverContext(name == link.tx, name == link.rx, self._cable, folder_for)
+                config,
+                DriverContext(
+                    name in (link.tx, link.interferer), name == link.rx, self._cable, folder_for
+                ),
             )
         except SettingError as error:
             raise self._error((*here, error.key), str(error)) from None

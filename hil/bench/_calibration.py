@@ -12,6 +12,16 @@ from hil.core.files import write_text
 from hil.core.settings import Settings
 
 
+class ReceiverErrors(Settings):
+    """As measured against a transmitter that is trusted."""
+
+    identity: dict[str, Any]
+    simulated: bool
+    residual_evm_db: float
+    reference_ppm: float | None
+    level_uncertainty_db: float | None
+
+
 class Calibration(Settings):
     """It belongs to the transmitter and the path, so the receiver can be changed."""
 
@@ -21,6 +31,7 @@ class Calibration(Settings):
     path: dict[str, Any]  # the bench's settings that the loss depends on
     transmitter: dict[str, Any]  # its identity
     loss_db_by_hz: list[tuple[float, float]] = Field(min_length=1)
+    receiver: ReceiverErrors | None = None
 
     def loss_db(self, frequency_hz: float) -> float | None:
         """Interpolated, and None outside what was measured."""

@@ -48,10 +48,18 @@ class HardwareConfig(Settings):
     virtual: dict[str, Any] | None = None  # the emulator that stands in for it; the lab checks it
 
 
-class RadioConfig(HardwareConfig):
+class MeterConfig(Settings):
+    """How far a receiver can be trusted as an instrument."""
+
+    reference_ppm: float | None = Field(None, ge=0, le=1e4)
+    residual_evm_db: float | None = Field(None, lt=0)
+
+
+class RadioConfig(HardwareConfig, MeterConfig):
     """Levels are at the connectors."""
 
     sample_rate_hz: float | None = Field(None, gt=0)  # by default, what the point needs
+    bandwidth_hz: float | None = Field(None, gt=0)  # of its analogue filters
     tx_gain_db: float | None = None  # by default, automatic
     rx_gain_db: float | None = None
     max_output_dbm: float | None = None  # a full-scale tone or a modem's frames, at the most gain
@@ -71,6 +79,8 @@ class Facts:
     tx_gains: Steps | None = None
     rx_gains: Steps | None = None
     attenuations: Steps | None = None
+    max_sample_rate_hz: float | None = None
+    noise_mw_per_hz: float | None = None  # at a model's input
     max_frames: int | None = None  # in one batch
     max_octets: int | None = None
     warnings: list[str] = field(default_factory=list)
@@ -95,7 +105,9 @@ class Driver:
     requirements: ClassVar[tuple[Requirement, ...]] = ()
     # True only if nothing can be left over from an earlier run, so the seed may set the nonce.
     repeatable: ClassVar[bool] = False
-    models_levels: ClassVar[bool] = False  # a model that heeds `Tuning.rx_power_dbm`
+    models_levels: ClassVar[bool] = (
+        False  # a model that heeds the level, offset and interferer of its `Tuning`
+    )
 
     def __init__(self, config: Any, context: DriverContext) -> None:
         self.config, self.context, self.facts = config, context, Facts()

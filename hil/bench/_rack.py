@@ -56,6 +56,9 @@ class Rack:
         call = self._workers.call
         return cast(P, _Proxy(lambda method, *arguments: call(name, method, arguments, timeout_s)))
 
+    def is_open(self, name: str) -> bool:
+        return name in self._open
+
     def connect(self, name: str) -> None:
         if name in self._open:
             return

@@ -25,6 +25,10 @@ class LinkFile(Settings):
     rx: str
     attenuator: str | None = None
     power: str | None = None
+    interferer: str | None = None  # a second transmitter, which does not go through the attenuator
+    interferer_loss_db: float | None = Field(None, ge=0)
+    shared_clock: bool = False  # two devices that are locked to one reference
+    level_uncertainty_db: float | None = Field(None, ge=0, le=100)
     frequency_hz: float | None = Field(None, gt=0)  # for points that name none
     loss_db: float | None = Field(None, ge=0)  # all but the attenuator's setting
     rx_power_dbm: float = -45  # to aim for, where a point names none

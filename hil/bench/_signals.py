@@ -1,12 +1,13 @@
 """What passes between a link and its devices."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from hil.channel import add_noise
+from hil.channel import add_noise, shift
 from hil.core.arrays import Iq
 from hil.core.errors import BenchError
 from hil.dsp.resample import resample
@@ -14,12 +15,31 @@ from hil.dsp.resample import resample
 Entropy = tuple[int, ...]  # for numpy's default_rng
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Interferer:
+    burst: "Burst"  # centred, and sent over and over
+    offset_hz: float
+    ratio_db: float  # over the wanted frames
+
+    def samples(self, *, sample_rate_hz: float, frame_power: float, centre_hz: float = 0) -> Iq:
+        """One turn of it, for a converter that is tuned `centre_hz` from the wanted channel."""
+        gain = math.sqrt(frame_power / self.burst.frame_power) * 10 ** (self.ratio_db / 20)
+        return shift(
+            self.burst.at_rate(sample_rate_hz).scaled(gain).iq,
+            (self.offset_hz - centre_hz) / sample_rate_hz,
+        )
+
+
 @dataclass(frozen=True, slots=True)
 class Tuning:
     frequency_hz: float | None  # None only where the link is software or a recording
     sample_rate_hz: float
     params: Mapping[str, Any] = field(default_factory=dict)  # the point's, for command templates
-    rx_power_dbm: float | None = None  # for a model of a receiver, which has no level of its own
+    # The rest are for a model of a receiver, which has no level and no carrier of its own.
+    rx_power_dbm: float | None = None
+    base_rate_hz: float | None = None
+    offset_hz: float = 0
+    interferer: Interferer | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -55,6 +75,15 @@ class Burst:
             frame_starts=tuple(round(start / step) for start in self.frame_starts),
         )
 
+    def beside(self, interferer: Interferer, *, centre_hz: float) -> Self:
+        rate_hz = self.sample_rate_hz
+        other = interferer.samples(
+            sample_rate_hz=rate_hz, frame_power=self.frame_power, centre_hz=centre_hz
+        )
+        return replace(
+            self, iq=shift(self.iq, -centre_hz / rate_hz) + np.resize(other, self.iq.size)
+        )
+
     def scaled(self, gain: float) -> Self:
         return replace(
             self,
@@ -83,7 +112,7 @@ class CaptureRequest:
     entropy: Entropy
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False, weakref_slot=True)
 class Capture:
     iq: Iq
     sample_rate_hz: float

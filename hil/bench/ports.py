@@ -109,6 +109,16 @@ class FrameCounter(Receiver):
         """The frames since the start."""
 
 
+class ChannelSensor(Receiver):
+    """The device counts the times that it finds the channel busy."""
+
+    @abstractmethod
+    def start_sensing(self) -> None: ...
+
+    @abstractmethod
+    def finish_sensing(self) -> int: ...
+
+
 class Attenuator(ABC):
     @abstractmethod
     def set_attenuation(self, attenuation_db: float) -> None: ...

@@ -12,6 +12,8 @@ from hil.core.settings import Settings
 from hil.dsp.ofdm import phasor
 from hil.dsp.resample import resample
 
+_EDGE = 26 / 64  # of the base rate
+
 
 class Impairments(Settings):
     """In the order in which they act. Names and signs are those of the measurements."""
@@ -19,7 +21,15 @@ class Impairments(Settings):
     iq_gain_db: float = Field(0, ge=-20, le=20)  # I over Q
     iq_phase_deg: float = Field(0, ge=-90, le=90)  # of the Q axis beyond 90 degrees
     lo_leakage_db: float | None = Field(None, lt=0)  # relative to total power
+    droop_db: float = Field(
+        0, ge=-20, le=40
+    )  # at the outermost tones; it goes with frequency squared
+    compression_db: float | None = Field(
+        None, ge=-40, le=100
+    )  # a soft limit, above the frames' RMS
     clip_db: float | None = Field(None, ge=-40, le=100)  # envelope limit, above the frames' RMS
+    spur_db: float | None = Field(None, le=100)  # relative to frame power
+    spur_hz: float = Field(3e6, ge=-1e9, le=1e9)
     phase_noise_linewidth_hz: float = Field(0, ge=0, le=1e7)  # full width at half power
     delay_spread_ns: float = Field(0, ge=0, le=2000)
     clock_error_ppm: float = Field(0, ge=-1500, le=1500)  # positive: the transmitter is fast
@@ -39,35 +49,52 @@ def impair(
     rng: np.random.Generator,
     frame_starts: Sequence[int] = (0,),
     noise_power: float = 0.0,
+    base_rate_hz: float | None = None,
 ) -> Iq:
     """`iq` as the receiver sees it. Delay and echoes make it longer.
 
     Levels are relative to `frame_power`. Multipath is drawn anew at each of `frame_starts`.
-    `noise_power` adds to the noise that `snr_db` asks for.
+    `noise_power` adds to the noise that `snr_db` asks for. That noise fills `base_rate_hz`, in
+    which delays count too; by default it is the sample rate.
     """
     given, rms = impairments, math.sqrt(frame_power)
-    iq = np.asarray(iq, np.complex64)
+    iq, times = np.asarray(iq, np.complex64), sample_rate_hz / (base_rate_hz or sample_rate_hz)
+    delay = given.delay_samples * times
     if given.iq_gain_db or given.iq_phase_deg:
         iq = _skew(iq, gain_db=given.iq_gain_db, phase_deg=given.iq_phase_deg)
     if given.lo_leakage_db is not None:
         share = 10 ** (given.lo_leakage_db / 10)
         iq = iq + _offset(rms * math.sqrt(share / max(1 - share, 1e-12)), rng)
+    if given.droop_db:
+        iq = _droop(iq, given.droop_db, times)
+    if given.compression_db is not None:  # Rapp's amplifier, with a smoothness of 2
+        excess = np.square(np.abs(iq) / np.float32(rms * 10 ** (given.compression_db / 20) + 1e-30))
+        iq = iq / np.sqrt(np.sqrt(1 + excess * excess))
     if given.clip_db is not None:
         limit = np.float32(rms * 10 ** (given.clip_db / 20))
         iq = iq * (limit / np.maximum(np.abs(iq), limit))
+    if given.spur_db is not None:
+        iq = iq + shift(
+            np.full(iq.size, _offset(rms * 10 ** (given.spur_db / 20), rng)),
+            given.spur_hz / sample_rate_hz,
+        )
     if given.phase_noise_linewidth_hz:
         step_rad = math.sqrt(2 * math.pi * given.phase_noise_linewidth_hz / sample_rate_hz)
         iq = iq * phasor(np.cumsum(rng.normal(0, step_rad, iq.size)) % (2 * np.pi))
     if given.delay_spread_ns:
         iq = _multipath(iq, frame_starts, given.delay_spread_ns * 1e-9 * sample_rate_hz, rng)
-    if given.clock_error_ppm or given.delay_samples % 1:
+    if given.clock_error_ppm or delay % 1:
         step = 1 + given.clock_error_ppm * 1e-6
-        iq = resample(iq, step=step, start=-given.delay_samples * step)
-    elif given.delay_samples:
-        iq = np.pad(iq, (int(given.delay_samples), 0))
+        iq = resample(iq, step=step, start=-delay * step)
+    elif delay:
+        iq = np.pad(iq, (int(delay), 0))
     if given.cfo_hz:
         iq = shift(iq, given.cfo_hz / sample_rate_hz)
-    if given.snr_db is not None:
+    if given.snr_db is not None and times > 1:
+        quiet = np.zeros(math.ceil(iq.size / times), np.complex64)
+        narrow = add_noise(quiet, noise_power=frame_power * 10 ** (-given.snr_db / 10), rng=rng)
+        iq = iq + resample(narrow, step=1 / times, count=iq.size)
+    elif given.snr_db is not None:
         noise_power += frame_power * 10 ** (-given.snr_db / 10)
     iq = add_noise(iq, noise_power=noise_power, rng=rng)
     if given.dc_offset_db is not None:
@@ -103,6 +130,16 @@ def _skew(iq: Iq, *, gain_db: float, phase_deg: float) -> Iq:
     q_gain = math.sqrt(2 / (1 + ratio**2))
     q_axis = np.complex64(1j * q_gain * np.exp(1j * math.radians(phase_deg)))
     return np.asarray(iq.real * np.float32(ratio * q_gain) + iq.imag * q_axis)
+
+
+def _droop(iq: Iq, droop_db: float, times: float) -> Iq:
+    """A short filter with no delay, whose response stops falling at half the base rate."""
+    size = 64 * math.ceil(times)
+    of_edge = np.minimum(np.abs(np.fft.fftfreq(size)) * times, 0.5) / _EDGE
+    taps = np.fft.fftshift(np.fft.ifft(10 ** (-droop_db * of_edge**2 / 20)).real)[1:].astype(
+        np.float32
+    )
+    return np.asarray(np.convolve(iq, taps, "full")[size // 2 - 1 :][: iq.size], np.complex64)
 
 
 def _multipath(iq: Iq, starts: Sequence[int], decay_samples: float, rng: np.random.Generator) -> Iq:

@@ -8,17 +8,24 @@ import sys
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from hil.cli._console import counted, printable, warn
-from hil.cli._options import build, parse_options
+from hil.cli._options import build, parse_options, parse_psdu
+from hil.cli._pcap import PcapWriter
+from hil.core.errors import InputError
+from hil.core.files import replacing
 from hil.core.plugins import load_plugin
 from hil.iq import open_recording
-from hil.measure.health import CaptureHealth
+from hil.measure.survey import Survey
 from hil.phy import Frame, Phy, Undecoded
 
 Event = Frame | Undecoded
+Row = tuple[Event, dict[str, float | None]]  # with the costlier measurements
+_DETAILED_FRAMES, _SHOWN_FRAMES = 100, 500
 
 
 def analyze_file(
@@ -29,8 +36,17 @@ def analyze_file(
     assignments: Sequence[str],
     *,
     as_json: bool,
+    all_frames: bool = False,
+    psdu_hex: str | None = None,
+    html: Path | None = None,
+    pcap: Path | None = None,
 ) -> None:
     asked: Phy = build(load_plugin("phy", phy_name), parse_options(assignments))
+    psdus = [parse_psdu(psdu_hex)] if psdu_hex is not None else []
+    for psdu in psdus:
+        asked.frame_samples(len(psdu), rate_mbps=asked.rates[0].mbps)
+    if html and html == pcap:
+        raise InputError(f"{html}: --html and --pcap name one file. Give each its own.")
     recording = open_recording(path, format=format, sample_rate_hz=sample_rate_hz)
     rate_hz = recording.sample_rate_hz or asked.sample_rate_hz
     phy, notes = asked.fitted_to(rate_hz), list(recording.warnings)
@@ -45,49 +61,84 @@ def analyze_file(
     for note in notes:
         warn(note)
 
-    health, unreceivable = CaptureHealth(), phy.why_unreceivable(rate_hz)
-    blocks = health.watch(recording.blocks())
-    events = iter(()) if unreceivable else phy.receive(blocks, sample_rate_hz=rate_hz)
-    if as_json:
-        head = {
-            "phy": phy.name,
-            "sample_rate_hz": rate_hz,
-            "sample_rate_assumed": recording.sample_rate_hz is None,
-            "file_format": recording.format,
-            "samples": recording.sample_count,
-            "simulated": recording.simulated,
-            "warnings": notes,
-        }
-        print(json.dumps(head)[:-1], end=",\n")
-        _print_json_lists(events)
-    else:
-        origin = ", made by sdr-hil and no radio" if recording.simulated else ""
-        print(
-            f"{printable(str(path))}: {recording.sample_count} samples of {recording.format} "
-            f"at {rate_hz / 1e6:g} MS/s{origin}"
+    survey = Survey(
+        phy, recording, rate_hz, detailed_frames=math.inf if all_frames else _DETAILED_FRAMES
+    )
+    head = {
+        "phy": phy.name,
+        "sample_rate_hz": rate_hz,
+        "sample_rate_assumed": recording.sample_rate_hz is None,
+        "file_format": recording.format,
+        "samples": recording.sample_count,
+        "simulated": recording.simulated,
+        "warnings": notes,
+    }
+    with ExitStack() as outputs:
+        page, packets = (
+            outputs.enter_context(_output(name, recording.path, path)) if name else None
+            for name in (html, pcap)
         )
-        _print_table(events, phy)
+        rows: list[Row] = []
+        events = _measured(survey, PcapWriter(packets, rate_hz) if packets else None, rows)
+        if as_json:
+            print(json.dumps(head)[:-1], end=",\n")
+            _print_json_lists(events)
+        else:
+            origin = ", made by sdr-hil and not by a radio" if recording.simulated else ""
+            print(
+                f"{printable(str(path))}: {recording.sample_count} samples of {recording.format} "
+                f"at {rate_hz / 1e6:g} MS/s{origin}"
+            )
+            _print_table((event for event, _ in events), phy, survey)
+        findings = survey.findings(psdus)
+        if as_json:
+            print(f'"findings": {json.dumps([asdict(finding) for finding in findings])}}}')
+        else:
+            print("\nFindings, likeliest first:" if findings else "No fault was found.")
+            for finding in findings:
+                print(printable(f"  {finding.fault}: {finding.detail}"))
+        if page:
+            from hil.report.analysis import analysis_page  # matplotlib is slow to import
 
-    findings = []
-    if unreceivable:
-        findings.append({"fault": "wrong_sample_rate", "stage": None, "detail": f"{unreceivable}."})
-    elif health.problem:
-        fault = "bad_samples" if health.varies else "no_signal"
-        findings.append({"fault": fault, "stage": None, "detail": f"The file {health.problem}."})
-    if as_json:
-        print(f'"findings": {json.dumps(findings)}}}')
-    for finding in findings:
-        warn(str(finding["detail"]))
+            page.write(
+                analysis_page(str(path), head, phy, survey, rows, findings).encode(
+                    errors="backslashreplace"
+                )
+            )
 
 
-def _print_json_lists(events: Iterable[Event]) -> None:
+@contextmanager
+def _output(path: Path, *inputs: Path) -> Iterator[BinaryIO]:
+    if path.resolve() in {given.resolve() for given in inputs}:
+        raise InputError(f"{path}: that is the recording itself. Name another file.")
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(replacing(path))
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot write it: {error.strerror}. Check the folder."
+            ) from None
+        yield file
+
+
+def _measured(survey: Survey, packets: PcapWriter | None, first_rows: list[Row]) -> Iterator[Row]:
+    for event in survey.events():
+        row = (event, survey.figures(event) if isinstance(event, Frame) else {})
+        if packets and isinstance(event, Frame):
+            packets.add(event)
+        if len(first_rows) < _SHOWN_FRAMES:
+            first_rows.append(row)
+        yield row
+
+
+def _print_json_lists(rows: Iterable[Row]) -> None:
     write, after_frame, after_other = sys.stdout.write, "\n", "\n"
     write('"frames": [')
     lines: list[str] = []  # stdout may be unbuffered
     with tempfile.SpooledTemporaryFile(1 << 20, "w+") as others:
-        for event in events:
+        for event, figures in rows:
             if isinstance(event, Frame):
-                lines.append(after_frame + _frame_json(event))
+                lines.append(after_frame + _frame_json(event, figures))
                 after_frame = ",\n"
                 if len(lines) == 64:
                     write("".join(lines))
@@ -101,7 +152,7 @@ def _print_json_lists(events: Iterable[Event]) -> None:
     write("],\n")
 
 
-def _frame_json(frame: Frame) -> str:
+def _frame_json(frame: Frame, figures: dict[str, float | None]) -> str:
     """It holds no free text, and json.dumps would take a tenth of the command's time."""
     text = (
         f'{{"start_sample": {frame.start_sample}, "rate_mbps": {frame.rate_mbps}, '
@@ -110,6 +161,8 @@ def _frame_json(frame: Frame) -> str:
         f'"clock_error_ppm": {frame.clock_error_ppm:z.3f}, "snr_db": {frame.snr_db:z.3f}, '
         f'"power_dbfs": {frame.power_dbfs:z.3f}, "scrambler_seed": "{frame.scrambler_seed}", '
     )
+    for name, value in figures.items():
+        text += f'"{name}": {math.nan if value is None else value:z.3f}, '
     if "nan" in text or "inf" in text:
         text = re.sub(": (nan|-?inf)", ": null", text)
     return f'{text}"psdu_hex": "{frame.psdu.hex()}"}}'
@@ -122,7 +175,7 @@ class _RateTotals:
     evm_power: float = 0.0
 
 
-def _print_table(events: Iterator[Event], phy: Phy) -> None:
+def _print_table(events: Iterator[Event], phy: Phy, survey: Survey) -> None:
     totals, undecoded = defaultdict[float, _RateTotals](_RateTotals), Counter[str]()
     for event in events:
         if not totals and not undecoded:
@@ -147,7 +200,14 @@ def _print_table(events: Iterator[Event], phy: Phy) -> None:
             f"{mbps:g} Mb/s ({phy.rate(mbps).modulation}): {counted(total.frames, 'frame')}, "
             f"{total.frames - total.good} with a bad FCS{evm}"
         )
+        if quality := survey.quality.get(mbps):
+            mean = {name: statistic.value for name, statistic in quality.means.items()}
+            print(
+                f"  IQ gain {mean['iq_gain_db']:+z.2f} dB, "
+                f"IQ phase {mean['iq_phase_deg']:+z.2f} degrees, "
+                f"LO leakage {mean['lo_leakage_db']:.1f} dB, PAPR {mean['papr_db']:.1f} dB"
+            )
     if undecoded:
         print(f"{counted(undecoded.total(), 'frame')} not decoded")
     if not totals:
-        print(f"No {phy.name} frame was decoded. Check --format and --sample-rate, and the signal.")
+        print(f"No {phy.name} frame was decoded.")

@@ -49,6 +49,7 @@ Seed = Annotated[
     int | None,
     typer.Option(metavar="N", min=0, max=2**63 - 1, help="By default random, and recorded."),
 ]
+FinishedRun = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder.", readable=False)]
 Wait = Annotated[bool, typer.Option("--wait", help="Queue for a device that is in use.")]
 
 
@@ -84,6 +85,13 @@ def run(
         bool, typer.Option("--resume", help="Finish the run in --out, keeping its finished points.")
     ] = False,
     wait: Wait = False,
+    keep: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHICH",
+            help="Captures to keep: not_passed, all or none. By default, as the plan says.",
+        ),
+    ] = None,
 ) -> None:
     """Run a plan on a bench, and write its report.
 
@@ -91,7 +99,33 @@ def run(
     """
     from hil.cli._run import run_plan
 
-    raise typer.Exit(run_plan(plan, bench, out, seed, overrides or [], resume=resume, wait=wait))
+    raise typer.Exit(
+        run_plan(plan, bench, out, seed, overrides or [], resume=resume, wait=wait, keep=keep)
+    )
+
+
+@app.command()
+def report(
+    run: FinishedRun,
+    pdf: Annotated[
+        bool, typer.Option("--pdf", help="Write report.pdf, even if the plan does not ask.")
+    ] = False,
+) -> None:
+    """Draw a run's reports again."""
+    from hil.cli._records import draw_again
+
+    draw_again(run, pdf=pdf)
+
+
+@app.command()
+def verify(run: FinishedRun) -> None:
+    """Check a run's hashes, and recompute its numbers from the captures that it kept.
+
+    Exits 1 if anything does not match.
+    """
+    from hil.cli._records import verify_run
+
+    raise typer.Exit(verify_run(run))
 
 
 @app.command()
@@ -126,6 +160,13 @@ def calibrate(
     points: Annotated[
         int, typer.Option(metavar="N", min=1, max=10_000, help="How many frequencies.")
     ] = 11,
+    receiver: Annotated[
+        bool,
+        typer.Option(
+            "--receiver",
+            help="Also measure the receiver's own errors, trusting the transmitter.",
+        ),
+    ] = False,
     overrides: Overrides = None,
     wait: Wait = False,
 ) -> None:
@@ -135,7 +176,15 @@ def calibrate(
     """
     from hil.cli._calibrate import calibrate_bench
 
-    calibrate_bench(bench, overrides or [], start_hz=start, stop_hz=stop, points=points, wait=wait)
+    calibrate_bench(
+        bench,
+        overrides or [],
+        start_hz=start,
+        stop_hz=stop,
+        points=points,
+        receiver=receiver,
+        wait=wait,
+    )
 
 
 @app.command()
@@ -182,14 +231,43 @@ def analyze(
             help="A PHY option, such as bandwidth_mhz=10 or decisions=hard.",
         ),
     ] = None,
+    all_frames: Annotated[
+        bool,
+        typer.Option(
+            "--all", help="Give the costlier measurements for every frame, not the first 100."
+        ),
+    ] = False,
+    psdu_hex: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HEX", help="What was sent, FCS included, to trace a transmitter's bug."
+        ),
+    ] = None,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a page with plots.")
+    ] = None,
+    pcap: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the frames for Wireshark.")
+    ] = None,
 ) -> None:
-    """Find, decode and measure the frames in a recording.
+    """Find, decode and measure the frames in a recording, and say what is wrong.
 
     Example: hil analyze capture.dat --format ci16 --sample-rate 20e6
     """
     from hil.cli._analyze import analyze_file
 
-    analyze_file(file, phy, format, sample_rate, options or [], as_json=as_json)
+    analyze_file(
+        file,
+        phy,
+        format,
+        sample_rate,
+        options or [],
+        as_json=as_json,
+        all_frames=all_frames,
+        psdu_hex=psdu_hex,
+        html=html,
+        pcap=pcap,
+    )
 
 
 @app.command()

@@ -9,8 +9,8 @@ from hil.cli._console import inform, printable, warn
 from hil.core.errors import InputError
 from hil.core.plugins import load_plugin
 from hil.flows import load_bench, stopping_on_signals
-from hil.procedures.calibration import calibrate, check_calibratable
-from hil.report.wording import SIMULATED
+from hil.procedures.calibration import calibrate, check_calibratable, measure_receiver
+from hil.report.wording import SIMULATED, pairs
 
 _DEFAULT_REACH_HZ = 50e6
 _SURPRISE_DB = 1.0
@@ -23,6 +23,7 @@ def calibrate_bench(
     start_hz: float | None,
     stop_hz: float | None,
     points: int,
+    receiver: bool,
     wait: bool,
 ) -> None:
     bench, phy = load_bench(name, overrides), load_plugin("phy", "802.11a")()
@@ -46,6 +47,15 @@ def calibrate_bench(
             bench, link, phy, frequencies_hz,
             tell=lambda hz, loss_db: print(f"{hz / 1e6:10.3f} MHz  {loss_db:6.2f} dB", flush=True),
         )  # fmt: skip
+        if receiver:
+            errors = measure_receiver(link, phy)
+            measured = measured.model_copy(update={"receiver": errors})
+            print(
+                "The receiver's own errors are at most: "
+                f"{pairs(errors.model_dump(exclude={'identity', 'simulated'}))}"
+            )
+        elif bench.calibration:
+            measured = measured.model_copy(update={"receiver": bench.calibration.receiver})
     measured.save(bench.calibration_file)
     declared_db, least_db = (
         bench.file.link.loss_db or 0,

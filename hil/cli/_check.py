@@ -8,7 +8,7 @@ from hil.core.document import Document, apply_overrides, load_document
 from hil.core.errors import InputError
 from hil.core.shipped import locate
 from hil.flows import check_together
-from hil.procedures import Point, expand
+from hil.procedures import Point, checked_limit_set, expand, limit_set_of
 
 
 def check_files(names: Sequence[str], bench: str | None, overrides: Sequence[str]) -> None:
@@ -17,6 +17,9 @@ def check_files(names: Sequence[str], bench: str | None, overrides: Sequence[str
     for name in [*names, *filter(None, [bench])]:
         try:
             document = load_document(locate(name, "plan", "bench"))
+            if "rules" in document.data:
+                print(printable(f"{name}: a valid limit set for {checked_limit_set(document).phy}"))
+                continue
             is_bench = name == bench or document.data.keys() & {"devices", "link"}
             apply_overrides(document, "bench" if is_bench else "plan", overrides)
             summary = _bench(document, benches) if is_bench else _plan(document, plans)
@@ -30,7 +33,7 @@ def check_files(names: Sequence[str], bench: str | None, overrides: Sequence[str
 
 
 def _plan(document: Document, plans: list[list[Point]]) -> str:
-    plan, points = expand(document)
+    plan, points = expand(document, limit_set_of(document))
     plans.append(points)
     judges_itself = {point.test.name for point in points if point.procedure.judges_itself}
     for test in plan.tests:

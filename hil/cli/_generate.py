@@ -1,7 +1,6 @@
 """`hil generate`."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from hil.cli._console import counted, printable, warn
-from hil.cli._options import build, parse_options
+from hil.cli._options import build, parse_options, parse_psdu
 from hil.core.arrays import Iq
 from hil.core.errors import InputError
 from hil.core.plugins import load_plugin
@@ -51,7 +50,7 @@ def generate_file(
     layout = build(_Layout, options, beside=list(kind.model_fields))
     if (psdu_hex is None) == (length is None):
         raise InputError("give one of --psdu-hex and --length, to say what the frames carry.")
-    psdu = None if psdu_hex is None else _parse_hex(psdu_hex)
+    psdu = None if psdu_hex is None else parse_psdu(psdu_hex)
     length = (length or 0) if psdu is None else len(psdu)
     duration = phy.frame_samples(length, rate_mbps=rate_mbps)
     if psdu is None and length < phy.fcs_octets:
@@ -83,15 +82,6 @@ def generate_file(
     if clipped:
         warn(f"{counted(clipped, 'value')} had to be clipped. Lower level_dbfs with --set.")
     print(f"{printable(str(written))}: {what}, {rate_hz / 1e6:g} MS/s")
-
-
-def _parse_hex(text: str) -> bytes:
-    digits = re.sub(r"^0[xX]|[\s:]", "", text.strip())
-    if wrong := re.search("[^0-9a-fA-F]", digits):
-        raise InputError(f"--psdu-hex has {wrong[0]!r} in it. Use only 0-9 and a-f, two a byte.")
-    if len(digits) % 2:
-        raise InputError(f"--psdu-hex has {len(digits)} digits. Give two for each byte.")
-    return bytes.fromhex(digits)
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,5 +1,6 @@
 """`--set` arguments, for the commands that read no plan."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -26,3 +27,12 @@ def build(model: type[M], options: dict[str, Any], *, beside: Sequence[str] = ()
     except ValidationError as error:
         problems = explain(error, model, other_keys=tuple(beside))
         raise InputError("\n".join(problem.message for problem in problems)) from None
+
+
+def parse_psdu(text: str) -> bytes:
+    digits = re.sub(r"^0[xX]|[\s:]", "", text.strip())
+    if wrong := re.search("[^0-9a-fA-F]", digits):
+        raise InputError(f"--psdu-hex has {wrong[0]!r} in it. Use only 0-9 and a-f, two a byte.")
+    if len(digits) % 2:
+        raise InputError(f"--psdu-hex has {len(digits)} digits. Give two for each byte.")
+    return bytes.fromhex(digits)

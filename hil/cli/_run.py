@@ -1,6 +1,7 @@
 """`hil run`: a progress bar on stderr, then a summary on stdout."""
 
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,9 +13,10 @@ from rich.text import Text
 
 from hil.cli import _console
 from hil.cli._console import printable
-from hil.core.errors import InputError
+from hil.core.errors import InputError, suggest
 from hil.flows import Observer, Run, execute, load_setup
 from hil.measure.verdicts import Verdict
+from hil.report import requirements as req
 from hil.report import wording
 from hil.store import PointRecord, Results
 
@@ -31,7 +33,8 @@ _COLOURS = {
     Verdict.ERROR: "magenta",
     Verdict.INCONCLUSIVE: "yellow",
 }
-_MAX_REASONS = 12
+_KEEPS = ("not_passed", "all", "none")
+_MAX_KINDS, _MAX_OF_A_KIND, _MAX_FINDINGS = 6, 2, 2
 
 
 def run_plan(
@@ -43,28 +46,32 @@ def run_plan(
     *,
     resume: bool,
     wait: bool,
+    keep: str | None = None,
 ) -> int:
     if resume and out is None:
         raise InputError("--resume needs --out, naming the folder of the run to finish.")
+    if keep not in (None, *_KEEPS):
+        raise InputError(f"--keep cannot be {keep!r}. {suggest(keep, _KEEPS)}")
     setup = load_setup(plan, bench, overrides)
     run = (
         Run.resume(setup, out=out, seed=seed)
         if resume and out
         else Run.start(setup, out=out, seed=seed)
     )
+    run.keep = keep
     for warning in setup.bench.warnings:
         _console.warn(warning)
-    with _Bar(len(setup.points)) as bar:
+    with Bar(len(setup.points)) as bar:
         results = execute(run, bar, wait=wait)
     _summarise(results, run.folder.path)
     return _EXIT_CODES.get(results.verdict, _console.BENCH_ERROR)
 
 
-class _Bar(Observer):
+class Bar(Observer):
     """Where stderr is a log and no terminal, a line for each step stands in for the bar."""
 
-    def __init__(self, points: int) -> None:
-        self._points, self._done = points, 0
+    def __init__(self, points: int, *, quiet: bool = False) -> None:
+        self._points, self._done, self._quiet = points, 0, quiet
         self._live = sys.stderr.isatty()
         self._progress = Progress(
             BarColumn(24),
@@ -77,7 +84,7 @@ class _Bar(Observer):
         )
         self._task = self._progress.add_task("", total=points)
 
-    def __enter__(self) -> "_Bar":
+    def __enter__(self) -> "Bar":
         self._progress.start()
         return self
 
@@ -86,7 +93,7 @@ class _Bar(Observer):
 
     def status(self, text: str) -> None:
         self._progress.update(self._task, description=printable(text))
-        if not self._live:
+        if not (self._live or self._quiet):
             print(f"[{self._done}/{self._points}] {printable(text)}", file=sys.stderr)
 
     def tell(self, text: str) -> None:
@@ -113,17 +120,29 @@ def _summarise(results: Results, folder: Path) -> None:
     if checks := list(filter(wording.is_check, results.points)):
         say()
         console.print(_check_table(checks))
-    for name, points in wording.by_test(results, checks=False).items():
+    found = req.requirements(results)
+    if results.provenance.pdf:  # a release plan has too many points to list
+        say()
+        console.print(_requirement_table(found))
+    for name, points in (
+        () if results.provenance.pdf else wording.by_test(results, checks=False).items()
+    ):
         say(f"\n{name}")
         console.print(_table(points))
-    named = zip(results.points, wording.point_names(results), strict=True)
-    reasons = [(point, name) for point, name in named if wording.needs_attention(point)]
     say()
-    for point, name in reasons[:_MAX_REASONS]:
-        say(_verdict(point.verdict), f"{wording.full_name(point, name)}: {point.reason}.")
-    if len(reasons) > _MAX_REASONS:
-        say(f"The report gives the reasons for {len(reasons) - _MAX_REASONS} more.")
-    for advice in dict.fromkeys(point.advice for point, _ in reasons if point.advice):
+    reasons, shown = wording.troubled(results), Counter[tuple[str, str]]()
+    for _, point, name in reasons:
+        shown[kind := (point.test, point.verdict.value)] += 1
+        if shown[kind] <= _MAX_OF_A_KIND and kind in list(shown)[:_MAX_KINDS]:
+            first, *rest = wording.account(point.model_copy(update={"advice": ""}))
+            say(_verdict(point.verdict), f"{name}: {first}")
+            for line in rest[:_MAX_FINDINGS]:
+                say(f"  {line}")
+    if left := len(reasons) - sum(
+        min(count, _MAX_OF_A_KIND) for count in list(shown.values())[:_MAX_KINDS]
+    ):
+        say(f"The report gives the reasons for {left} more.")
+    for advice in dict.fromkeys(point.advice for _, point, _ in reasons if point.advice):
         say(advice)
     if retried := wording.retries_text(results):
         say(retried)
@@ -131,11 +150,13 @@ def _summarise(results: Results, folder: Path) -> None:
         say(levels)
     if results.reason:
         say(f"Incomplete: {results.reason}.")
+    for line in (*req.poor_bench(found), *filter(None, [req.worst_margin(found)])):
+        say(line)
     notes = [wording.tally(results), f"seed {results.provenance.seed}"]
     notes += ["judged without intervals"] * (results.provenance.decision == "simple")
     notes += ["simulated"] * results.simulated
     say("Verdict:", _verdict(results.verdict, bold=True), f"({'; '.join(notes)})")
-    say(f"Report:  {folder / 'report.html'}")
+    say(f"Report:  {folder / 'report.html'}" + " and report.pdf" * results.provenance.pdf)
 
 
 def _verdict(verdict: Verdict, *, bold: bool = False) -> Text:
@@ -143,6 +164,27 @@ def _verdict(verdict: Verdict, *, bold: bool = False) -> Text:
     return Text(
         text.upper() if bold else text, f"{'bold' * bold} {_COLOURS.get(verdict, 'default')}"
     )
+
+
+def _requirement_table(found: list[req.Requirement]) -> Table:
+    table = Table(
+        "Requirement",
+        "Worst point",
+        "Limit",
+        "Value",
+        "Margin",
+        "Verdict",
+        "",
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+    )
+    for r in found:
+        cells = [r.worst.cells[name] for name in ("Limit", "Value", "Margin")]
+        table.add_row(
+            printable(r.title), printable(r.worst.where), *cells, _verdict(r.verdict), r.tally
+        )
+    table.caption = f"† {req.UNCONFIRMED}" * any(r.worst.limit.confirmed is False for r in found)
+    return table
 
 
 def _check_table(points: list[PointRecord]) -> Table:

@@ -3,6 +3,7 @@
 from hil.flows._execute import execute, stopping_on_signals
 from hil.flows._run import Observer, Run
 from hil.flows._setup import Setup, check_together, load_bench, load_setup
+from hil.flows._verify import verify
 
 __all__ = [
     "Observer",
@@ -13,4 +14,5 @@ __all__ = [
     "load_bench",
     "load_setup",
     "stopping_on_signals",
+    "verify",
 ]

@@ -4,15 +4,14 @@ import hashlib
 import platform
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Self
 
 from hil import __version__
-from hil.bench import BenchFile, Link
+from hil.bench import Journal, Link
 from hil.core.document import Document, to_yaml
 from hil.core.errors import InputError
 from hil.flows._setup import Setup
@@ -20,7 +19,7 @@ from hil.measure.verdicts import Verdict
 from hil.plan import Plan
 from hil.procedures import Outcome, Point, PointContext
 from hil.report import write_reports
-from hil.store import PointRecord, Provenance, Results, RunFolder, Source, now
+from hil.store import JournalFile, PointRecord, Provenance, Results, RunFolder, Source, now
 
 _NOT_PASSED = (Verdict.FAIL, Verdict.ERROR, Verdict.INCONCLUSIVE)
 
@@ -43,10 +42,11 @@ class Observer:
 
 class Run:
     # With no __dict__, Prefect records this argument by its type and does not serialise it.
-    __slots__ = ("_holding", "_link", "folder", "observer", "setup")
+    __slots__ = ("_holding", "_link", "folder", "keep", "observer", "setup")
 
     def __init__(self, setup: Setup, folder: RunFolder) -> None:
         self.setup, self.folder, self.observer = setup, folder, Observer()
+        self.keep: str | None = None  # in place of the plan's keep_captures
         self._holding = ExitStack()
         self._link: Link | None = None
 
@@ -56,8 +56,7 @@ class Run:
         folder = RunFolder.create(
             out,
             Results(simulated=setup.bench.simulated, provenance=provenance),
-            plan_yaml=to_yaml(setup.plan_document.data),
-            bench_yaml=to_yaml(setup.bench_document.data),
+            copies=setup.copies,
         )
         return cls(setup, folder)
 
@@ -77,6 +76,9 @@ class Run:
             f"the bench differs from {out / 'bench.yaml'}": (
                 before.bench.sha256,
                 today.bench.sha256,
+            ),
+            "the limit set has changed": tuple(
+                p.limit_set and p.limit_set.sha256 for p in (before, today)
             ),
             "a device or a recording has changed": (known, present),
             f"its seed was {before.seed}": (before.seed, today.seed),
@@ -129,21 +131,35 @@ class Run:
         assert link
         point, plan, began = self.setup.points[index], self.setup.plan, time.monotonic()
         self.observer.status(f"{point.test.name}: {point.label}".removesuffix(": "))
-        outcomes = point.run(
-            PointContext(
-                phy=point.phy,
-                link=link,
-                limits_at=point.limits_at,
-                decision=plan.decision,
-                confidence=plan.confidence,
-                seed=self.results.provenance.seed,
-                nonce=self.results.provenance.nonces[-1],
-                point_id=index,
-                report_progress=lambda share: self.observer.progress(index + share),
-            )
+        nonce, keep = self.results.provenance.nonces[-1], self.keep or plan.keep_captures
+        context = context_for(
+            point, plan, link, seed=self.results.provenance.seed, nonce=nonce,
+            report_progress=lambda share: self.observer.progress(index + share),
+        )  # fmt: skip
+        captures = self.folder.captures_of(
+            index, point.test.name, f"{point.test.name} {point.params}"
         )
-        record = partial(self._record, point, link, duration_s=time.monotonic() - began)
-        records = [record(outcome, part) for part, outcome in enumerate(outcomes)]
+        journal = Journal(captures.keep if keep == "all" else None)
+        journal.whole = keep != "none" and point.procedure.recomputable
+        outcomes, duration_s = point.run(context, journal), time.monotonic() - began
+        records = [
+            self._record(point, link, point.explained(o), duration_s=duration_s) for o in outcomes
+        ]
+        wanted = [
+            keep == "all" or (keep == "not_passed" and o.verdict in _NOT_PASSED) for o in outcomes
+        ]
+        if (
+            any(wanted)
+            and journal.whole
+            and outcomes[0].verdict not in (Verdict.ERROR, Verdict.NOT_APPLICABLE)
+        ):
+            records[0].journal = captures.keep_journal(
+                JournalFile(nonce=nonce, link=link.header, entries=journal.stored(captures.keep))
+            )
+        for record, outcome, kept in zip(records, outcomes, wanted, strict=True):
+            if kept and outcome.capture and outcome.capture.iq.size:
+                record.capture = captures.keep(outcome.capture)
+        link.journal = Journal()
         self._note_devices(link)
         self.folder.add(records, [outcome.traces for outcome in outcomes])
         self.observer.progress(index + 1)
@@ -155,7 +171,8 @@ class Run:
     def finish(self, *, stopped_because: str = "") -> None:
         self.observer.status("writing the report")
         self.conclude(stopped_because=stopped_because)
-        write_reports(self.results, self.folder.traces(), self.folder.path)
+        write_reports(self.results, self.folder.traces(), self.folder.path, pdf=self.setup.plan.pdf)
+        self.folder.write_hashes()
 
     def _note_devices(self, link: Link) -> None:
         bench, provenance = self.setup.bench, self.results.provenance
@@ -171,18 +188,17 @@ class Run:
             if device.facts.readings
         }
         provenance.warnings = list(dict.fromkeys(provenance.warnings + bench.warnings))
+        if link.settings or not link.hardware:
+            provenance.doubts = list(
+                dict.fromkeys([*provenance.doubts, *link.doubts().notes.values()])
+            )
         if link.settings.get("calibrated") and bench.calibration:
             provenance.calibrated_at = bench.calibration.measured_at.isoformat(timespec="seconds")
 
     def _record(
-        self, point: Point, link: Link, outcome: Outcome, part: int, *, duration_s: float
+        self, point: Point, link: Link, outcome: Outcome, *, duration_s: float
     ) -> PointRecord:
-        params, keep, capture = outcome.params | point.params, self.setup.plan.keep_captures, None
-        wanted = keep == "all" or (keep == "not_passed" and outcome.verdict in _NOT_PASSED)
-        if wanted and outcome.capture and outcome.capture.iq.size:
-            name = f"{point.index:05d}-{part}-{point.test.name}"
-            description = f"{point.test.name} {params}: {outcome.verdict}"
-            capture = self.folder.keep_capture(name, outcome.capture, description)
+        params = outcome.params | point.params
         rate = point.phy.rate(params["rate_mbps"]) if "rate_mbps" in params else None
         return PointRecord(
             id=point.index,
@@ -197,10 +213,32 @@ class Run:
             finished_at=now(),
             duration_s=round(duration_s, 3),
             measurements=outcome.measurements,
-            capture=capture,
+            findings=outcome.findings,
             bench=link.settings,
             retries=link.retries,
         )
+
+
+def context_for(
+    point: Point,
+    plan: Plan,
+    link: Link,
+    *,
+    seed: int,
+    nonce: int,
+    report_progress: Callable[[float], None] = lambda _: None,
+) -> PointContext:
+    return PointContext(
+        point.phy,
+        link,
+        point.limits,
+        plan.decision,
+        plan.confidence,
+        seed,
+        nonce,
+        point.index,
+        report_progress,
+    )
 
 
 def _provenance(setup: Setup, seed: int) -> Provenance:
@@ -208,8 +246,11 @@ def _provenance(setup: Setup, seed: int) -> Provenance:
     from_seed = int.from_bytes(hashlib.sha256(str(seed).encode()).digest()[:4], "big")
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "prefect")}
     return Provenance(
-        plan=_source(plan, setup.plan_document),
-        bench=_source(bench.file, setup.bench_document),
+        plan=_source(setup.plan_document, plan.description),
+        bench=_source(setup.bench_document, bench.file.description),
+        limit_set=setup.limit_set_document and _source(setup.limit_set_document, ""),
+        not_tested=plan.not_tested,
+        pdf=plan.pdf,
         overrides=setup.overrides,
         devices=bench.identity(),
         link=bench.file.link.model_dump(),
@@ -225,10 +266,10 @@ def _provenance(setup: Setup, seed: int) -> Provenance:
     )
 
 
-def _source(file: Plan | BenchFile, document: Document) -> Source:
+def _source(document: Document, description: str) -> Source:
     return Source(
-        name=file.name,
-        description=file.description,
+        name=document.data["name"],
+        description=description,
         file=str(document.path.resolve()),
         sha256=hashlib.sha256(to_yaml(document.data).encode(errors="backslashreplace")).hexdigest(),
     )

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hil.bench import Bench
-from hil.core.document import Document, apply_overrides, load_document
+from hil.core.document import Document, apply_overrides, load_document, to_yaml
 from hil.core.shipped import locate
 from hil.plan import Plan
-from hil.procedures import Point, Sending, expand
+from hil.procedures import Point, Sending, expand, limit_set_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +18,17 @@ class Setup:
     plan_document: Document
     bench_document: Document
     overrides: list[str]
+    limit_set_document: Document | None
+
+    @property
+    def copies(self) -> dict[str, str]:
+        """What a run's folder keeps of it, by file name."""
+        documents = {
+            "plan.yaml": self.plan_document,
+            "bench.yaml": self.bench_document,
+            "limits.yaml": self.limit_set_document,
+        }
+        return {name: to_yaml(document.data) for name, document in documents.items() if document}
 
 
 def load_setup(plan: str, bench: str, overrides: Sequence[str] = ()) -> Setup:
@@ -26,10 +37,11 @@ def load_setup(plan: str, bench: str, overrides: Sequence[str] = ()) -> Setup:
     bench_document = load_document(locate(bench, "bench"))
     apply_overrides(plan_document, "plan", overrides)
     apply_overrides(bench_document, "bench", overrides)
-    checked, points = expand(plan_document)
+    limit_set = limit_set_of(plan_document)
+    checked, points = expand(plan_document, limit_set)
     built = Bench(bench_document)
     check_together(points, built)
-    return Setup(checked, points, built, plan_document, bench_document, list(overrides))
+    return Setup(checked, points, built, plan_document, bench_document, list(overrides), limit_set)
 
 
 def load_bench(bench: str, overrides: Sequence[str] = ()) -> Bench:

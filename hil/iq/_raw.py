@@ -81,3 +81,22 @@ def read_binary(path: Path, format: str, layout: Layout, *, end: int | None = No
 
     cut = f"{path} ends {spare} bytes into a sample, which is left out. Is it {format}, and whole?"
     return Recording(path, format, count, blocks, warnings=(cut,) if spare else ())
+
+
+def other_readings(stored: bytes) -> Iterator[tuple[str, str, Iq]]:
+    """The same bytes as each type, in each byte order and out of step: its name, how, and
+    samples.
+    """
+    for name, code in (RAW_TYPES | {"cu16": "<u2", "ci32": "<i4"}).items():
+        dtype = np.dtype(code)
+        ways = {"": (dtype, 0), ", after one number too many": (dtype, dtype.itemsize)}
+        if dtype.itemsize > 1:
+            ways |= {
+                ", but big-endian": (dtype.newbyteorder(), 0),
+                ", after one byte too many": (dtype, 1),
+            }
+        for how, (kind, offset) in ways.items():
+            if (count := (len(stored) - offset) // (2 * kind.itemsize)) > 0:
+                with np.errstate(all="ignore"):
+                    iq = to_iq(np.frombuffer(stored, kind, 2 * count, offset).reshape(-1, 2).copy())
+                yield name, how, iq

@@ -6,7 +6,7 @@ they behaved the same. That is how an inconclusive point says how many frames wo
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Protocol, Self
 
@@ -176,6 +176,67 @@ class PowerMean(Mean):
 
     def _on_scale(self, error: float) -> float:
         return 10 / math.log(10) * error / max(self.mean, self._FLOOR)
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """A value with a standard error, from so many independent parts."""
+
+    value: float
+    error: float
+    count: int
+
+    def interval(self, confidence: float, scale: float = 1.0) -> Interval | None:
+        if self.count < 2:
+            return None
+        half = (
+            self.error
+            / math.sqrt(scale)
+            * float(special.stdtrit(self.count * scale - 1, (1 + confidence) / 2))
+        )
+        return self.value - half, self.value + half
+
+
+def jackknife(parts: Floats, measure: Callable[[Floats], float]) -> Estimate:
+    """`measure` of the parts' mean, with the error that leaving out each part in turn implies.
+
+    >>> round(jackknife(np.array([[1.0], [2], [3]]), lambda mean: mean[0]).error ** 2, 6)
+    0.333333
+    """
+    count, total = len(parts), parts.sum(axis=0)
+    if count < 2:
+        return Estimate(measure(total) if count else math.nan, math.nan, count)
+    others = [measure((total - part) / (count - 1)) for part in parts]
+    return Estimate(
+        float(measure(total / count)), float(np.std(others) * math.sqrt(count - 1)), count
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class Mapped:
+    """A statistic on another scale, or with room added for what the bench cannot know."""
+
+    statistic: Statistic
+    value: float
+    ends: Callable[[float, float], Interval]
+
+    @classmethod
+    def linear(
+        cls, statistic: Statistic, *, times: float = 1, plus: float = 0, doubt: float = 0
+    ) -> Self:
+        return cls(
+            statistic,
+            statistic.value * times + plus,
+            lambda low, high: (low * times + plus - doubt, high * times + plus + doubt),
+        )
+
+    @property
+    def count(self) -> int:
+        return self.statistic.count
+
+    def interval(self, confidence: float, scale: float = 1.0) -> Interval | None:
+        inner = self.statistic.interval(confidence, scale)
+        return inner and self.ends(*inner)
 
 
 def looks(frames: int, confidence: float, *, early_stop: bool) -> list[tuple[int, float]]:

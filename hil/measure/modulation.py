@@ -24,6 +24,12 @@ class Traces(BaseModel):
     evm_db_by_tone: list[tuple[float, float]] = []
     evm_db_by_symbol: list[tuple[float, float]] = []
     spectrum_dbr_by_mhz: list[tuple[float, float]] = []
+    mask_dbr_by_mhz: list[tuple[float, float]] = []
+    flatness_db_by_tone: list[tuple[float, float]] = []
+    least_db_by_tone: list[tuple[float, float]] = []
+    most_db_by_tone: list[tuple[float, float]] = []
+    log_ccdf_by_db: list[tuple[float, float]] = []
+    per_by_level: list[tuple[float, float]] = []  # of a search, in its measurement's unit
 
 
 @dataclass
@@ -70,9 +76,9 @@ class ModulationQuality:
         points, order = np.array(self._points), np.argsort(self.tones)
         by_symbol = self._by_symbol[0] / self._by_symbol[1]
         return Traces(
-            constellation=_pairs(points.real, points.imag),
-            evm_db_by_tone=_pairs(self.tones[order], _db(self._by_tone / self.evm.count)[order]),
-            evm_db_by_symbol=_pairs(1 + np.arange(by_symbol.size), _db(by_symbol)),
+            constellation=pairs(points.real, points.imag),
+            evm_db_by_tone=pairs(self.tones[order], _db(self._by_tone / self.evm.count)[order]),
+            evm_db_by_symbol=pairs(1 + np.arange(by_symbol.size), _db(by_symbol)),
             spectrum_dbr_by_mhz=self._spectrum,
         )
 
@@ -91,16 +97,16 @@ def spectrum(parts: list[Iq], sample_rate_hz: float) -> list[tuple[float, float]
     if not 0 < total.max() < np.inf:
         return []
     mhz = np.fft.fftfreq(window.size, 1e6 / sample_rate_hz)
-    return _pairs(np.fft.fftshift(mhz), _db(np.fft.fftshift(total / total.max())))
+    return pairs(np.fft.fftshift(mhz), _db(np.fft.fftshift(total / total.max())))
 
 
 def _db(ratio: Floats | float) -> Floats:
     return np.asarray(10 * np.log10(np.maximum(ratio, 1e-15)))
 
 
-def _pairs(x: Floats | Ints, y: Floats) -> list[tuple[float, float]]:
-    pairs = np.column_stack([x, y]).astype(float).round(3)
-    return [(a, b) for a, b in pairs[np.isfinite(pairs).all(axis=1)].tolist()]
+def pairs(x: Floats | Ints, y: Floats) -> list[tuple[float, float]]:
+    rows = np.column_stack([x, y]).astype(float).round(3)
+    return [(a, b) for a, b in rows[np.isfinite(rows).all(axis=1)].tolist()]
 
 
 def differing_bits(a: np.ndarray | bytes, b: np.ndarray | bytes) -> int:

@@ -13,9 +13,20 @@ from hil.measure.intervals import Interval, Statistic, Tally
 
 Decision = Literal["interval", "simple"]
 MAX_UNMEASURED = 0.1
+TOO_POOR = "the bench is too poor to judge this limit"
 _MAX_PROJECTION = 1e12
-RATIOS = ("per", "ber", "raw_ber", "fcs_failure_rate")
-_UNITS = {"db": "dB", "dbm": "dBm", "dbfs": "dBFS", "hz": "Hz", "ppm": "ppm", "v": "V", "a": "A"}
+RATIOS = ("per", "ber", "raw_ber", "fcs_failure_rate", "busy_rate")
+_UNITS = {
+    "db": "dB",
+    "dbm": "dBm",
+    "dbfs": "dBFS",
+    "hz": "Hz",
+    "ppm": "ppm",
+    "deg": "deg",
+    "ns": "ns",
+    "v": "V",
+    "a": "A",
+}
 
 
 class Verdict(StrEnum):
@@ -40,6 +51,8 @@ class Limit(Settings):
     min: float | None = None
     max: float | None = None
     optional: bool = False
+    source: str | None = None  # where it comes from
+    confirmed: bool | None = None  # whether that source is sure
 
     @model_validator(mode="after")
     def _has_an_inside(self) -> Self:
@@ -76,6 +89,9 @@ class Evidence:
 
     statistic: Statistic
     unmeasured: float = 0.0
+    no_pass: str = ""  # why it can show a failure and not a pass
+    no_fail: str = ""
+    doubt: str = ""  # what the bench cannot know, which has widened the interval
 
 
 class Measurement(BaseModel):
@@ -90,6 +106,13 @@ class Measurement(BaseModel):
     verdict: Verdict
     limit: Limit | None = None
     note: str = ""
+
+    @property
+    def margin(self) -> float | None:
+        """How far the value is inside its limit."""
+        if self.value is None or self.limit is None:
+            return None
+        return min(self.value - self.limit.low, self.limit.high - self.value)
 
     @property
     def holds_back(self) -> bool:
@@ -123,24 +146,29 @@ def judge(
         note = "no frame could be measured" if not statistic.count else "it is not a number"
         return Measurement(unit=unit_of(name), verdict=verdict, limit=limit, note=note)
     value, interval = statistic.value, statistic.interval(confidence)
-    if interval and not all(map(math.isfinite, interval)):
+    if interval and any(map(math.isnan, interval)):
         interval = None
-    judged = (value, value) if decision == "simple" else interval
+    bounded = not interval or all(map(math.isfinite, interval))  # a search can run off its range
+    judged = (value, value) if decision == "simple" and bounded else interval
     if limit is None:
         verdict, note = Verdict.MEASURED, ""
     elif judged is None:
         verdict, note = Verdict.INCONCLUSIVE, "one frame gives no interval; it takes two or more"
     else:
         verdict, note = limit.judge(judged), ""
-        if verdict is Verdict.FAIL:
+        if held := {Verdict.FAIL: evidence.no_fail, Verdict.PASS: evidence.no_pass}.get(verdict):
+            verdict, note = Verdict.INCONCLUSIVE, held
+        elif verdict is Verdict.FAIL:
             note = f"{value:.4g} is outside its limit ({limit})"
         elif evidence.unmeasured > MAX_UNMEASURED + 1e-12:
             verdict = Verdict.INCONCLUSIVE
             note = f"{evidence.unmeasured:.0%} of the frames could not be measured"
         elif verdict is Verdict.INCONCLUSIVE:
-            outlook = _outlook(statistic, limit, confidence)
+            outlook = _outlook(evidence, limit, confidence)
             note = f"its interval straddles the limit ({limit}); {outlook}"
-    low, high = interval or (None, None)
+    low, high = (end if math.isfinite(end) else None for end in interval or (math.nan, math.nan))
+    if not bounded:
+        note = ". ".join(filter(None, [note, "it may lie beyond the range that was searched"]))
     return Measurement(
         value=value, low=low, high=high, unit=unit_of(name), verdict=verdict, limit=limit, note=note
     )
@@ -164,8 +192,10 @@ def frames_to_settle(statistic: Statistic, limit: Limit, confidence: float) -> i
     return enough
 
 
-def _outlook(statistic: Statistic, limit: Limit, confidence: float) -> str:
-    frames = frames_to_settle(statistic, limit, confidence)
+def _outlook(evidence: Evidence, limit: Limit, confidence: float) -> str:
+    frames = frames_to_settle(evidence.statistic, limit, confidence)
+    if frames is None and evidence.doubt:
+        return f"{TOO_POOR}: {evidence.doubt}"
     if frames is None:
         return "the value is on the limit, so no number of frames would settle it"
     return f"about {frames} frames would settle it"

@@ -1,8 +1,10 @@
 """What every reference model offers to procedures and commands."""
 
+import sys
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -12,6 +14,8 @@ from hil.core.arrays import Floats, Ints, Iq, Octets
 from hil.core.errors import SettingError
 from hil.core.settings import Settings
 from hil.dsp.resample import MAX_RATIO
+from hil.phy.limit_set import LimitSet, Rule, shipped_limits
+from hil.phy.signs import EvmOptions, Finding, Inspection, Rhythm, Symptoms
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +60,11 @@ class Frame:
     received: Symbols | None = None  # equalised for EVM, with the decoder's hard decisions
     reencoded: Symbols | None = None
 
+    def moved(self, samples: int) -> Self:
+        return replace(
+            self, start_sample=self.start_sample + samples, end_sample=self.end_sample + samples
+        )
+
 
 @dataclass(frozen=True, slots=True)
 class Undecoded:
@@ -80,6 +89,9 @@ class Phy(Settings):
 
     name: ClassVar[str]
     fcs_octets: ClassVar[int]
+    data_tones: ClassVar[int]  # the first columns of `Symbols.points`; the rest are pilots
+    preamble_samples: ClassVar[int]
+    usual_frequency_hz: ClassVar[float]  # for a model, which has no carrier
 
     @property
     @abstractmethod
@@ -140,8 +152,51 @@ class Phy(Settings):
         """
 
     @abstractmethod
-    def standard_maxima(self, rate_mbps: float) -> dict[str, float]:
-        """The standard's upper limits at this rate, by measurement name."""
+    def inspect(
+        self, iq: Iq, frame: Frame, truth: Symbols, *, sample_rate_hz: float, options: EvmOptions
+    ) -> Inspection:
+        """A frame of `iq` as an analyser sees it."""
+
+    @abstractmethod
+    def required_snr_db(self, rate_mbps: float, *, length: int, per: float = 0.1) -> float:
+        """What an ideal receiver needs in white noise."""
+
+    def symptoms(
+        self, iq: Iq, frames: Sequence[tuple[Frame, Symbols]], *, sample_rate_hz: float
+    ) -> Symptoms | None:
+        """What the errors of these frames are made of."""
+        return None
+
+    def rhythm(self, iq: Iq) -> Rhythm | None:
+        """Whether its signal is in the samples, at whatever rate, even if none can be decoded."""
+        return None
+
+    def examine(
+        self,
+        iq: Iq,
+        events: Sequence[Frame | Undecoded],
+        *,
+        sample_rate_hz: float,
+        first_sample: int = 0,
+        psdus: Sequence[bytes] = (),
+        rate_mbps: float | None = None,
+    ) -> list[Finding]:
+        """Breaks in the frames' timing, and with `psdus` the stage at which a transmitter errs."""
+        return []
+
+    @classmethod
+    def standard(cls) -> LimitSet:
+        """From limits.yaml, beside the class's own module."""
+        return shipped_limits(
+            Path(sys.modules[cls.__module__].__file__ or "").with_name("limits.yaml")
+        )
+
+    def rule(
+        self, limits: LimitSet, name: str, *, rate_mbps: float, frequency_hz: float | None
+    ) -> Rule:
+        return limits.rule(
+            name, rate_mbps=rate_mbps, frequency_hz=frequency_hz or self.usual_frequency_hz
+        )
 
     def theory(self, snr_db: Floats, *, rate_mbps: float, length: int) -> Theory | None:
         """Ideal error rates, where they are known."""

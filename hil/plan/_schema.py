@@ -71,6 +71,9 @@ class Plan(Settings):
     decision: Decision = "interval"
     confidence: float = Field(0.95, ge=0.5, le=0.999999)
     keep_captures: Literal["not_passed", "all", "none"] = "not_passed"
+    limit_set: str | None = None  # a file, laid over the standard's limits
+    pdf: bool = False
+    not_tested: list[str] = Field([])  # for the report
     stop_on_failure: bool = False
     tests: list[PlannedTest] = Field(min_length=1)
 

@@ -1,6 +1,15 @@
 """What is done at a bench for one test point."""
 
 from hil.procedures._base import Outcome, PointContext, Procedure, Sending
-from hil.procedures._points import Point, expand
+from hil.procedures._points import Point, checked_limit_set, expand, limit_set_of
 
-__all__ = ["Outcome", "Point", "PointContext", "Procedure", "Sending", "expand"]
+__all__ = [
+    "Outcome",
+    "Point",
+    "PointContext",
+    "Procedure",
+    "Sending",
+    "checked_limit_set",
+    "expand",
+    "limit_set_of",
+]

@@ -7,11 +7,14 @@ from typing import Any, ClassVar, Self
 
 from pydantic import Field
 
-from hil.bench import Capture, Conditions, Link
+from hil.bench import Capture, Conditions, Link, ports
 from hil.core.settings import Settings
+from hil.measure.diagnosis import Clues
 from hil.measure.modulation import Traces
 from hil.measure.verdicts import Decision, Evidence, Limit, Measurement, Verdict, conclude, judge
-from hil.phy import Phy
+from hil.phy import Finding, Phy, Rule
+from hil.procedures._limits import Limits
+from hil.procedures._widening import widened
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -24,6 +27,8 @@ class Outcome:
     params: dict[str, Any] = field(default_factory=dict)
     traces: Traces = field(default_factory=Traces)
     capture: Capture | None = None
+    clues: Clues | None = None  # for diagnosing the capture, if it should hold frames
+    findings: list[Finding] = field(default_factory=list)
 
     def failed(self, cause: str) -> Self:
         """For a cause that is no number. It comes before any limit that was missed."""
@@ -35,13 +40,22 @@ class Outcome:
 class PointContext:
     phy: Phy
     link: Link
-    limits_at: Callable[[float], Mapping[str, Limit]]  # by rate
+    limits: Limits
     decision: Decision
     confidence: float
     seed: int
     nonce: int
     point_id: int
     report_progress: Callable[[float], None]  # the share of the point that is done
+
+    @property
+    def frequency_hz(self) -> float | None:
+        """A model is taken to be on the PHY's usual channel. A recording could be on any."""
+        recorded = self.link.rx_port is ports.Playback
+        return self.link.frequency_hz or (None if recorded else self.phy.usual_frequency_hz)
+
+    def rule(self, name: str, rate_mbps: float) -> Rule:
+        return self.limits.rule(name, rate_mbps, self.frequency_hz)
 
     def outcome(
         self,
@@ -52,12 +66,22 @@ class PointContext:
         confidence: float | None = None,
     ) -> Outcome:
         """Text in place of evidence says why this bench cannot give it."""
-        limits = {**(defaults or {}), **self.limits_at(rate_mbps or self.phy.rates[0].mbps)}
+        limits = {
+            **(defaults or {}),
+            **self.limits.at(rate_mbps or self.phy.rates[0].mbps, self.frequency_hz),
+        }
         level = confidence or self.confidence
         if unjudged := limits.keys() - evidence.keys():
             raise RuntimeError(
                 f"the procedure gave no evidence for the limits on {sorted(unjudged)}"
             )
+        doubts = self.link.doubts()
+        evidence = {
+            name: widened(name, given, doubts, self.frequency_hz)
+            for name, given in evidence.items()
+        }
+        if self.frequency_hz is None and self.limits.given.get("cfo_hz", True) is None:
+            evidence["cfo_hz"] = "its limit is in ppm, and the point has no frequency_hz"
         measurements = {
             name: judge(name, given, limits.get(name), confidence=level, decision=self.decision)
             for name, given in evidence.items()
@@ -70,6 +94,8 @@ class Procedure(Settings):
 
     # Declared ahead, so that a plan's limit on anything else is refused and not left unjudged.
     measurements: ClassVar[tuple[str, ...]]
+    standard: ClassVar[tuple[str, ...]] = ()  # those that `limits: standard` judges
+    recomputable: ClassVar[bool] = True  # it asks nothing of the bench but through its link
     judges_itself: ClassVar[bool] = False  # it can fail with no limit from the plan
 
     frequency_hz: float | None = Field(None, gt=0, le=1e12)  # by default, the bench's
@@ -80,6 +106,14 @@ class Procedure(Settings):
         return Conditions(
             phy.sample_rate_hz, phy.min_sample_rate_hz, self.frequency_hz, params=params
         )
+
+    def stimulus(self) -> tuple[str, ...]:
+        """The limit set's rules that decide what it sends."""
+        return ()
+
+    def own_finding(self) -> Finding | None:
+        """What a failure of this procedure is, whatever the samples show."""
+        return None
 
     def check(self, phy: Phy) -> None:
         """Raise `SettingError` for a parameter that this PHY cannot take."""

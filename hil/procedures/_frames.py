@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.bench import Batch, Burst
+from hil.core.errors import SettingError
 from hil.dsp.lfsr import lfsr_octets
 from hil.phy import Phy, Symbols
 
@@ -39,6 +40,14 @@ def make_psdus(phy: Phy, tags: list[bytes], length: int) -> list[bytes]:
     return [phy.with_fcs(tag + row.tobytes()) for tag, row in zip(tags, fill, strict=True)]
 
 
+def check_length(phy: Phy, length: int, rate_mbps: float) -> None:
+    phy.frame_samples(length, rate_mbps=rate_mbps)
+    if length < (shortest := TAG_OCTETS + phy.fcs_octets):
+        raise SettingError(
+            "length", f"a test frame needs {shortest} bytes for its tag and FCS, not {length}."
+        )
+
+
 def slot_samples(phy: Phy, length: int, rate_mbps: float) -> int:
     """The most that a frame and its gap take up."""
     return phy.frame_samples(length, rate_mbps=rate_mbps) + _GAP_SAMPLES[1]
@@ -51,17 +60,20 @@ def make_burst(
     rate_mbps: float,
     snr_db: float | None,
     entropy: tuple[int, ...],
+    oversample: int = 1,
 ) -> Sent:
     rng = np.random.default_rng([*entropy, 3])
-    frames = phy.transmit(psdus, rate_mbps=rate_mbps, rng=rng)
+    frames = phy.transmit(psdus, rate_mbps=rate_mbps, rng=rng, oversample=oversample)
     count, size = frames.iq.shape
-    starts = np.cumsum(rng.integers(*_GAP_SAMPLES, count)) + size * np.arange(count)
-    iq = np.zeros(starts[-1] + size + _GAP_SAMPLES[0], np.complex64)
+    starts = oversample * np.cumsum(rng.integers(*_GAP_SAMPLES, count)) + size * np.arange(count)
+    iq = np.zeros(starts[-1] + size + oversample * _GAP_SAMPLES[0], np.complex64)
     for start, frame in zip(starts, frames.iq, strict=True):
         iq[start : start + size] = frame
     frame_power = float(np.vecdot(frames.iq, frames.iq).real.mean(dtype=float)) / size
     density = frame_power * _noise_per_hz(phy, snr_db)
-    burst = Burst(iq, phy.sample_rate_hz, tuple(starts.tolist()), frame_power, density, entropy)
+    burst = Burst(
+        iq, oversample * phy.sample_rate_hz, tuple(starts.tolist()), frame_power, density, entropy
+    )
     return Sent(burst, rate_mbps, psdus, frames.symbols)
 
 

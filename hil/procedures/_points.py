@@ -2,20 +2,24 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from hil.bench import BadCapture
-from hil.core.document import Document
+from hil.bench import BadCapture, Journal
+from hil.core.document import Document, load_document
 from hil.core.errors import BenchError, InputError, NotApplicable, SettingError, suggest
 from hil.core.plugins import load_plugin
 from hil.core.settings import KeyPath, Problem, Settings, explain
+from hil.measure.diagnosis import Clues
 from hil.measure.verdicts import RATIOS, Limit, Measurement, Verdict, unit_of
-from hil.phy import Phy
+from hil.phy import Finding, LimitSet, Phy
 from hil.plan import STANDARD, Plan, PlannedTest
 from hil.procedures._base import Outcome, PointContext, Procedure
+from hil.procedures._explaining import explain as explain_outcome
+from hil.procedures._limits import STANDARD_RULES, Limits
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +30,7 @@ class Point:
     test: PlannedTest
     procedure: Procedure
     phy: Phy
-    limits: dict[str, Limit | None]  # None stands for the standard's, which depends on the rate
+    limits: Limits
 
     @property
     def params(self) -> dict[str, Any]:
@@ -43,32 +47,45 @@ class Point:
         """What sets it apart from its test's other points."""
         return ", ".join(f"{key} {self.params.get(key)}" for key in self.test.sweep)
 
-    def limits_at(self, rate_mbps: float) -> dict[str, Limit]:
-        maxima = self.phy.standard_maxima(rate_mbps)
-        return {name: limit or Limit(max=maxima[name]) for name, limit in self.limits.items()}
-
-    def run(self, context: PointContext) -> list[Outcome]:
+    def run(self, context: PointContext, journal: Journal | None = None) -> list[Outcome]:
         """Whatever goes wrong becomes a verdict, so that the points after it still run."""
+        link = context.link
         try:
-            context.link.begin_point(self.procedure.conditions(self.phy))
-            if why := self.procedure.why_not_applicable(context.link):
+            link.begin_point(self.procedure.conditions(self.phy), journal)
+            if link.retelling is None and (why := self.procedure.why_not_applicable(link)):
                 raise NotApplicable(why)
             return self.procedure.run(context) or [
-                self.unmeasured(Verdict.ERROR, "it gave no result")
+                self.unmeasured(context, Verdict.ERROR, "it gave no result")
             ]
         except NotApplicable as why:
-            return [self.unmeasured(Verdict.NOT_APPLICABLE, str(why))]
+            return [self.unmeasured(context, Verdict.NOT_APPLICABLE, str(why))]
         except (BenchError, InputError, OSError) as error:
             _log.error("point %d: %s", self.index, error)
-            return [self.unmeasured(Verdict.ERROR, str(error), error)]
+            return [self.unmeasured(context, Verdict.ERROR, str(error), error)]
         except Exception as error:
             _log.exception("point %d", self.index)
             reason = f"a driver or sdr-hil failed with {error!r}; run.log has the details"
-            return [self.unmeasured(Verdict.ERROR, reason)]
+            return [self.unmeasured(context, Verdict.ERROR, reason)]
 
-    def unmeasured(self, verdict: Verdict, reason: str, error: Exception | None = None) -> Outcome:
+    def explained(self, outcome: Outcome) -> Outcome:
+        """A verdict never depends on its findings, so it stands even if they cannot be had."""
+        own = self.procedure.own_finding() or next(iter(outcome.findings), None)
+        try:
+            return replace(outcome, findings=explain_outcome(self.phy, outcome, otherwise=own))
+        except Exception as error:
+            _log.exception("diagnosing point %d", self.index)
+            return replace(
+                outcome,
+                findings=[Finding("unexplained", None, f"The diagnosis failed with {error!r}.")],
+            )
+
+    def unmeasured(
+        self, context: PointContext, verdict: Verdict, reason: str, error: Exception | None = None
+    ) -> Outcome:
         # Where the point has no rate, the lowest rate's limits stand for those left unmeasured.
-        limits = self.limits_at(self.params.get("rate_mbps", self.phy.rates[0].mbps))
+        limits = self.limits.at(
+            self.params.get("rate_mbps", self.phy.rates[0].mbps), context.frequency_hz
+        )
         measurements = {
             name: Measurement(
                 unit=unit_of(name), verdict=verdict, limit=limits.get(name), note=reason
@@ -76,17 +93,43 @@ class Point:
             for name in self.procedure.measurements
         }
         capture = error.capture if isinstance(error, BadCapture) else None
-        return Outcome(verdict, reason, measurements, capture=capture)
+        clues = Clues(stored=capture.iq[: 1 << 19].tobytes()) if capture else None
+        return Outcome(verdict, reason, measurements, capture=capture, clues=clues)
 
 
-def expand(document: Document) -> tuple[Plan, list[Point]]:
+def limit_set_of(plan: Document) -> Document | None:
+    """The user's own, if the plan names one."""
+    name = plan.validate(Plan, plan.data).limit_set
+    file = plan.folder_for(("limit_set",)) / Path(name or "").expanduser()
+    if name and not file.is_file():
+        raise plan.error([Problem(("limit_set",), f"there is no file {file}. Check the path.")])
+    return load_document(file) if name else None
+
+
+def checked_limit_set(document: Document) -> LimitSet:
+    own = document.validate(LimitSet, document.data)
+    try:
+        standard = load_plugin("phy", own.phy).standard()
+    except InputError as error:
+        raise document.error([Problem(("phy",), str(error))]) from None
+    if problems := list(own.problems(standard)):
+        raise document.error(problems)
+    return own.over(standard)
+
+
+def expand(document: Document, limit_set: Document | None) -> tuple[Plan, list[Point]]:
     """Check a plan through and through. Every error names its file and line."""
     plan = document.validate(Plan, document.data)
     if problems := list(plan.problems()):
         raise document.error(problems)
+    own = checked_limit_set(limit_set) if limit_set else None
+    if own and own.phy not in {test.phy for test in plan.tests}:
+        raise document.error(
+            [Problem(("limit_set",), f"the limit set is for {own.phy}, which no test uses.")]
+        )
     points: list[Point] = []
     for index, test in enumerate(plan.tests):
-        points += _TestReader(document, ("tests", index), test).points(first=len(points))
+        points += _TestReader(document, ("tests", index), test, own).points(first=len(points))
     return plan, points
 
 
@@ -95,11 +138,13 @@ class _TestReader:
     document: Document
     here: KeyPath
     test: PlannedTest
+    own_limits: LimitSet | None
 
     def points(self, *, first: int) -> Iterator[Point]:
         procedure_type: type[Procedure] = self._plugin("procedure")
         phy_type: type[Phy] = self._plugin("phy")
-        limits = None
+        limits, users = None, self.own_limits
+        limit_set = users if users and users.phy == self.test.phy else phy_type.standard()
         for index, params in enumerate(self.test.combinations(), start=first):
             options = {key: params[key] for key in params if key in phy_type.model_fields}
             own = {key: params[key] for key in params if key not in options}
@@ -110,7 +155,13 @@ class _TestReader:
             except SettingError as error:
                 raise self._error(self._place(error.key, params), str(error)) from None
             limits = self._limits(procedure, phy) if limits is None else limits
-            yield Point(index, self.test, procedure, phy, limits)
+            yield Point(
+                index,
+                self.test,
+                procedure,
+                phy,
+                Limits(phy, limit_set, limits, procedure.stimulus()),
+            )
 
     def _error(self, path: KeyPath, message: str) -> InputError:
         return self.document.error([Problem(path, message)], under=self.here)
@@ -142,10 +193,10 @@ class _TestReader:
 
     def _limits(self, procedure: Procedure, phy: Phy) -> dict[str, Limit | None]:
         standard = [
-            n for n in phy.standard_maxima(phy.rates[0].mbps) if n in procedure.measurements
+            name for name, (rule, _) in STANDARD_RULES.items() if rule in phy.standard().rules
         ]
         if self.test.limits == STANDARD:
-            if not standard:
+            if not (standard := [name for name in procedure.standard if name in standard]):
                 message = (
                     f"{phy.name} sets no limit on what this procedure measures. Give your own."
                 )

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from hil.bench import BadCapture, Burst, Capture, Link, ports
-from hil.measure.health import CaptureHealth
+from hil.bench import Burst, Capture, Link, ports
 from hil.measure.intervals import Mean
 from hil.measure.levels import Tone, active_part, strongest_tone
 from hil.procedures._base import PointContext
-from hil.procedures._rounds import Rounds
+from hil.procedures._rounds import Rounds, sound
 
 _TONE_SAMPLES, _PARTS = 1 << 16, 8
 _CYCLES_A_SAMPLE = 1 / 16
@@ -21,14 +20,6 @@ def tone_offset_hz(link: Link) -> float:
 
 def sends_tones(link: Link) -> bool:
     return link.tx_port in (ports.SampleSink, ports.ToneSource)
-
-
-def sound(capture: Capture) -> Capture:
-    health = CaptureHealth()
-    list(health.watch([capture.iq]))
-    if health.problem:
-        raise BadCapture(f"the capture {health.problem}", capture)
-    return capture
 
 
 def hear_tone(context: PointContext) -> tuple[list[Tone], Capture]:

@@ -4,15 +4,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
-from hil.bench import BadCapture, Burst, Capture, Heard, ports
-from hil.channel import add_noise
+from hil.bench import BadCapture, Burst, Capture, Heard, Link, ports
+from hil.channel import Impairments, add_noise, impair, shift
 from hil.core.errors import BenchError
+from hil.measure.diagnosis import Clues
 from hil.measure.health import CaptureHealth
-from hil.measure.levels import db, noise_power
-from hil.phy import Frame, Phy
+from hil.measure.levels import active_part, db, noise_power
+from hil.phy import Frame, Phy, Symbols
 from hil.procedures import _frames, _matching
 from hil.procedures._base import PointContext
 from hil.procedures._matching import Arrival, Matches
@@ -34,6 +36,58 @@ class Round:
     counted: int | None = None
     unreadable: int = 0  # of a device's own frames
 
+    @classmethod
+    def overheard(cls, own: list[Frame], capture: Capture, foreign: int = 0) -> Self:
+        """Of a device's own frames, only a good FCS says what was sent."""
+        good = [Arrival(frame.psdu, frame, frame.reencoded) for frame in own if frame.fcs_ok]
+        return cls(
+            [], Matches(dict(enumerate(good)), foreign), capture, unreadable=len(own) - len(good)
+        )
+
+    @property
+    def frames(self) -> int:
+        return len(self.psdus) or len(self.matches.heard) + self.unreadable
+
+    @property
+    def bad(self) -> int:
+        whole = sum(
+            not self.psdus or arrival.psdu == self.psdus[n]
+            for n, arrival in self.matches.heard.items()
+        )
+        return self.frames - (whole if self.counted is None else self.counted)
+
+    @property
+    def measurable(self) -> list[tuple[Capture, Frame, Symbols]]:
+        """In the order of time."""
+        found = [
+            (self.capture, a.frame, a.truth)
+            for a in self.matches.heard.values()
+            if self.capture and a.frame and a.truth
+        ]
+        return sorted(found, key=lambda entry: entry[1].start_sample)
+
+    def clues(self, link: Link, rate_mbps: float) -> Clues:
+        """A stage can be at fault only where the device did the modulating."""
+        truths = {frame.start_sample: truth for _, frame, truth in self.measurable}
+        return Clues(
+            psdus=self.psdus if link.tx_port is ports.FrameSink else (),
+            rate_mbps=rate_mbps,
+            truths=truths,
+        )
+
+
+def why_no_per(link: Link, *, adds_noise: bool) -> str | None:
+    tx, rx = link.tx_port, link.rx_port
+    if tx is ports.ToneSource:
+        return "a signal generator sends no frames"
+    if tx is ports.FrameGenerator and rx is not ports.SampleSource:
+        return "a transmitter in test mode can only be judged from samples"
+    if rx is ports.FrameCounter and link.file.kind == "air":
+        return "over the air, a count would take in strangers' frames"
+    if adds_noise and link.hardware and tx is not ports.SampleSink and rx is not ports.SampleSource:
+        return "no noise can be added between two modems; use rx_power_dbm in place of snr_db"
+    return None
+
 
 @contextmanager
 def evidenced(capture: Capture | None) -> Iterator[None]:
@@ -44,15 +98,17 @@ def evidenced(capture: Capture | None) -> Iterator[None]:
         raise BadCapture(str(error), capture) from None
 
 
-def decode(phy: Phy, capture: Capture) -> list[Frame]:
+def sound(capture: Capture) -> Capture:
     health = CaptureHealth()
-    events = phy.receive(
-        health.watch([capture.iq]), sample_rate_hz=capture.sample_rate_hz, symbols=True
-    )
-    frames = [event for event in events if isinstance(event, Frame)]
+    list(health.watch([capture.iq]))
     if health.problem:
         raise BadCapture(f"the capture {health.problem}", capture)
-    return frames
+    return capture
+
+
+def decode(phy: Phy, capture: Capture) -> list[Frame]:
+    events = phy.receive(sound(capture).iq, sample_rate_hz=capture.sample_rate_hz, symbols=True)
+    return [event for event in events if isinstance(event, Frame)]
 
 
 @dataclass
@@ -63,7 +119,9 @@ class Rounds:
     rate_mbps: float
     length: int
     snr_db: float | None = None
-    _numbered: int = 0
+    oversample: int = 1
+    impairments: Impairments | None = None  # added to the samples that are sent
+    _entropy: tuple[int, ...] = ()
 
     def listen_first(self) -> int:
         """Record the noise floor and require silence, where the link needs it. Gives strangers."""
@@ -78,15 +136,37 @@ class Rounds:
         work = self._overhear if link.tx_port is ports.FrameGenerator else self._exchange
         return link.attempt(partial(work, most))
 
-    def _entropy(self) -> tuple[int, ...]:
-        return self.context.seed, self.context.point_id, self._numbered
+    def send_unread(self, most: int) -> Capture:
+        """For a receiver that is tuned away, and cannot decode: as much as the burst lasted."""
+        link = self.context.link
+
+        def work() -> Capture:
+            if link.tx_port is ports.FrameGenerator:
+                return sound(link.overhear(self._overheard_s(most), self._number(1)))
+            signal = self._make(most).signal
+            capture = link.exchange(signal).capture
+            assert capture
+            return replace(
+                sound(capture),
+                iq=active_part(capture.iq, round(signal.duration_s * capture.sample_rate_hz)),
+            )
+
+        return link.attempt(work)
+
+    def _number(self, count: int) -> tuple[int, ...]:
+        self._entropy = (
+            self.context.seed,
+            self.context.point_id,
+            self.context.link.number_frames(count),
+        )
+        return self._entropy
 
     def _is_alike(self, frame: Frame) -> bool:
         return (frame.rate_mbps, len(frame.psdu)) == (self.rate_mbps, self.length)
 
     def _listen(self, duration_s: float) -> int:
         phy, link = self.context.phy, self.context.link
-        heard = link.listen(duration_s, self._entropy())
+        heard = link.listen(duration_s, self._number(0))
         frames = decode(phy, heard.capture) if heard.capture else []
         good = [f.psdu for f in frames if f.fcs_ok] + list(filter(phy.fcs_ok, heard.psdus or []))
         with evidenced(heard.capture):
@@ -103,24 +183,62 @@ class Rounds:
             link.settings |= {name: round(x, 1) for name, x in floors.items() if x is not None}
         return len(good)
 
-    def _exchange(self, most: int) -> Round:
+    def _make(self, most: int) -> _frames.Sent:
         context, phy, link = self.context, self.context.phy, self.context.link
-        slot = _frames.slot_samples(phy, self.length, self.rate_mbps)
+        slot = _frames.slot_samples(phy, self.length, self.rate_mbps) * max(1, self.oversample // 2)
         count = max(1, min(most, _BURST_FRAMES, _BURST_SAMPLES // slot, link.capacity(self.length)))
-        numbers, entropy = range(self._numbered, self._numbered + count), self._entropy()
-        self._numbered += count
-        tags = [_frames.make_tag(context.nonce, context.point_id, number) for number in numbers]
-        make = _frames.make_burst if link.tx_port is ports.SampleSink else _frames.make_batch
-        psdus = _frames.make_psdus(phy, tags, self.length)
-        sent = make(phy, psdus, rate_mbps=self.rate_mbps, snr_db=self.snr_db, entropy=entropy)
-        heard = link.exchange(sent.signal)
+        entropy = self._number(count)
+        tags = [
+            _frames.make_tag(context.nonce, context.point_id, entropy[-1] + n) for n in range(count)
+        ]
+        psdus, rate_mbps, snr_db = (
+            _frames.make_psdus(phy, tags, self.length),
+            self.rate_mbps,
+            self.snr_db,
+        )
+        if link.tx_port is not ports.SampleSink:
+            return _frames.make_batch(
+                phy, psdus, rate_mbps=rate_mbps, snr_db=snr_db, entropy=entropy
+            )
+        sent = _frames.make_burst(
+            phy,
+            psdus,
+            rate_mbps=rate_mbps,
+            snr_db=snr_db,
+            entropy=entropy,
+            oversample=self.oversample,
+        )
+        if not (self.impairments and isinstance(burst := sent.signal, Burst)):
+            return sent
+        iq = impair(
+            burst.iq,
+            self.impairments,
+            sample_rate_hz=burst.sample_rate_hz,
+            frame_power=burst.frame_power,
+            frame_starts=burst.frame_starts,
+            rng=np.random.default_rng([*entropy, 8]),
+        )
+        starts = tuple(
+            round(start / (1 + self.impairments.clock_error_ppm * 1e-6))
+            for start in burst.frame_starts
+        )
+        return replace(sent, signal=replace(burst, iq=iq, frame_starts=starts))
+
+    def _exchange(self, most: int) -> Round:
+        sent = self._make(most)
+        heard, psdus = self.context.link.exchange(sent.signal), sent.psdus
         with evidenced(heard.capture):
             if heard.capture:
-                return Round(psdus, *self._judge(heard.capture, partial(self._match, sent, heard)))
+                return self._judge(
+                    heard.capture,
+                    lambda frames, capture: Round(psdus, self._match(sent, heard, frames), capture),
+                )
             if heard.count is None:
-                return Round(psdus, _matching.match_psdus(phy, sent, heard.psdus or []))
-            if not 0 <= heard.count <= count:
-                raise BenchError(f"the receiver counted {heard.count} frames, of {count} sent")
+                return Round(
+                    psdus, _matching.match_psdus(self.context.phy, sent, heard.psdus or [])
+                )
+            if not 0 <= heard.count <= len(psdus):
+                raise BenchError(f"the receiver counted {heard.count} frames, of {len(psdus)} sent")
             return Round(psdus, Matches({}, 0), counted=heard.count)
 
     def _match(self, sent: _frames.Sent, heard: Heard, frames: list[Frame]) -> Matches:
@@ -135,50 +253,51 @@ class Rounds:
             schedule = Schedule(
                 rate_hz * np.array(starts_s), size, heard.period_s and rate_hz * heard.period_s
             )
+        echoes = 10e-9 * rate_hz * self.impairments.delay_spread_ns if self.impairments else 0
         return _matching.match_frames(
             phy, sent, frames, schedule, capture_samples=heard.capture.iq.size,
-            jitter=scale * _JITTER[link.file.kind] if link.hardware else None,
+            jitter=(scale * _JITTER[link.file.kind] + echoes) if link.hardware else None,
         )  # fmt: skip
 
-    def _overhear(self, most: int) -> Round:
-        """Of a device's own frames, only a good FCS says what was sent."""
-        phy, link = self.context.phy, self.context.link
+    def _overheard_s(self, most: int) -> float:
+        phy = self.context.phy
         slot = _frames.slot_samples(phy, self.length, self.rate_mbps)
-        duration_s = (
+        return (
             min(_BURST_SAMPLES, max(2 * (most + 1) * slot, _BURST_SAMPLES // 4))
             / phy.sample_rate_hz
         )
-        self._numbered += 1
-        capture, unreadable = link.overhear(duration_s, self._entropy()), 0
 
-        def match(frames: list[Frame]) -> Matches:
-            nonlocal unreadable
-            _matching.refuse_stale(phy, (frame.psdu for frame in frames if frame.fcs_ok))
-            own = list(filter(self._is_alike, frames))[:most]
-            good = [Arrival(frame.psdu, frame, frame.reencoded) for frame in own if frame.fcs_ok]
-            unreadable = len(own) - len(good)
+    def _overhear(self, most: int) -> Round:
+        def match(frames: list[Frame], capture: Capture) -> Round:
+            _matching.refuse_stale(
+                self.context.phy, (frame.psdu for frame in frames if frame.fcs_ok)
+            )
             foreign = sum(frame.fcs_ok and not self._is_alike(frame) for frame in frames)
-            return Matches(dict(enumerate(good)), foreign)
+            return Round.overheard(list(filter(self._is_alike, frames))[:most], capture, foreign)
 
+        capture = self.context.link.overhear(self._overheard_s(most), self._number(1))
         with evidenced(capture):
-            return Round([], *self._judge(capture, match), unreadable=unreadable)
+            return self._judge(capture, match)
 
-    def _judge(
-        self, capture: Capture, match: Callable[[list[Frame]], Matches]
-    ) -> tuple[Matches, Capture]:
-        """A real modem has no DAC to add noise at, so its noise is added to the capture."""
+    def _judge(self, capture: Capture, match: Callable[[list[Frame], Capture], Round]) -> Round:
         phy, link = self.context.phy, self.context.link
-        matches = match(decode(phy, capture))
-        frames = [arrival.frame for arrival in matches.heard.values() if arrival.frame]
+        if offset_hz := link.conditions.rx_offset_hz:  # the receiver's DC goes while it is at 0 Hz
+            capture = replace(
+                capture,
+                iq=shift(capture.iq - capture.iq.mean(), offset_hz / capture.sample_rate_hz),
+            )
+        round = match(decode(phy, capture), capture)
+        frames = [frame for _, frame, _ in round.measurable]
         if (
             self.snr_db is None
             or not frames
             or not link.hardware
             or link.tx_port is ports.SampleSink
         ):
-            return matches, capture
+            return round
+        # A real modem has no DAC to add noise at, so its noise is added to the capture.
         power = np.mean([10 ** ((frame.power_dbfs - self.snr_db) / 10) for frame in frames])
         power *= capture.sample_rate_hz / phy.sample_rate_hz
-        rng = np.random.default_rng([*self._entropy(), 4])
+        rng = np.random.default_rng([*self._entropy, 4])
         capture = replace(capture, iq=add_noise(capture.iq, noise_power=float(power), rng=rng))
-        return match(decode(phy, capture)), capture
+        return match(decode(phy, capture), capture)

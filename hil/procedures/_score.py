@@ -1,6 +1,6 @@
 """The running totals of one `error_rate` point."""
 
-from hil.bench import Capture, Link, ports
+from hil.bench import Link, ports
 from hil.measure.intervals import BitErrors, Proportion, Tally
 from hil.measure.modulation import ModulationQuality, differing_bits
 from hil.measure.verdicts import Evidence
@@ -18,18 +18,16 @@ class Score:
         self.bits = BitErrors(8 * length)
         self.raw_bits = BitErrors(1)
         self.quality = ModulationQuality(phy.tones)
-        self.worst_capture: Capture | None = None
-        self._most_errors = -1
+        self.worst: Round | None = None
         self._bits_per_point = phy.rate(rate_mbps).bits_per_point
 
     def add(self, round: Round) -> None:
         heard, capture = round.matches.heard, round.capture
-        frames = len(round.psdus) or len(heard) + round.unreadable
-        bad = lost = frames - (len(heard) if round.counted is None else round.counted)
+        frames, bad = round.frames, round.bad
+        lost = frames - (len(heard) if round.counted is None else round.counted)
         self.bits.add(self.bits.bits_per_frame / 2, frames=lost)
         for place, arrival in sorted(heard.items()):
             wrong = differing_bits(arrival.psdu, round.psdus[place]) if round.psdus else 0
-            bad += wrong > 0
             self.bits.add(wrong)
             if (frame := arrival.frame) and frame.received and (truth := arrival.truth):
                 self.raw_bits.bits_per_frame = truth.labels.size * self._bits_per_point
@@ -42,8 +40,8 @@ class Score:
         self.bad += bad
         self.lost += lost
         self.foreign += round.matches.foreign
-        if bad > self._most_errors:
-            self._most_errors, self.worst_capture = bad, capture
+        if self.worst is None or bad > self.worst.bad:
+            self.worst = round
 
     def evidence(self, link: Link) -> dict[str, Evidence | str]:
         unheard = self.lost / max(self.frames, 1)

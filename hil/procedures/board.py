@@ -27,6 +27,7 @@ def _conclusion(wrong: list[str], right: list[str]) -> list[Outcome]:
 class _Check(Procedure):
     measurements: ClassVar[tuple[str, ...]] = ()
     judges_itself: ClassVar[bool] = True
+    recomputable: ClassVar[bool] = False
 
 
 class Power(_Check):

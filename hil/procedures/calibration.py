@@ -2,14 +2,21 @@
 
 import secrets
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from contextlib import suppress
 from datetime import UTC, datetime
 
-from hil.bench import Bench, Calibration, Conditions, Link, ports
+from hil.bench import Bench, Calibration, Conditions, Link, ReceiverErrors, ports
 from hil.core.errors import BenchError, InputError, NotApplicable
-from hil.phy import Phy
+from hil.measure.transmitter import TransmitterQuality
+from hil.phy import EvmOptions, Phy
 from hil.procedures import _probes
 from hil.procedures._base import PointContext
+from hil.procedures._limits import Limits
+from hil.procedures._rounds import Rounds
+
+_CONFIDENCE, _RECEIVER_FRAMES = 0.95, 40
+_LEVEL_DROPS_DB = (0, 7, 14, 21, 28)
+_METER_DB = 0.5  # allowed for full_scale_dbm, which nothing on the bench can check
 
 
 def check_calibratable(bench: Bench, phy: Phy, frequencies_hz: Sequence[float]) -> None:
@@ -30,6 +37,80 @@ def check_calibratable(bench: Bench, phy: Phy, frequencies_hz: Sequence[float]) 
         )
 
 
+def _begin(
+    link: Link, phy: Phy, *, frequency_hz: float | None = None, rx_power_dbm: float | None = None
+) -> PointContext:
+    params = {
+        "rate_mbps": phy.rates[0].mbps,
+        "length": _probes.FRAME_OCTETS,
+        "frames": _probes.FRAMES,
+    }
+    link.begin_point(
+        Conditions(
+            phy.sample_rate_hz, phy.min_sample_rate_hz, frequency_hz, rx_power_dbm, params=params
+        )
+    )
+    nonce = secrets.randbits(32)
+    return PointContext(
+        phy,
+        link,
+        Limits(phy, phy.standard(), {}),
+        "interval",
+        _CONFIDENCE,
+        nonce,
+        nonce,
+        0,
+        lambda _: None,
+    )
+
+
+def measure_receiver(link: Link, phy: Phy) -> ReceiverErrors:
+    """Upper bounds: all that is seen is laid to the receiver, and the transmitter's
+    declared errors are added.
+    """
+    assert link.tx
+    assert link.frequency_hz
+    quality, rate_mbps = TransmitterQuality(phy), phy.rates[0].mbps
+    for capture, frame, truth in (
+        Rounds(_begin(link, phy), rate_mbps, _probes.FRAME_OCTETS).send(_RECEIVER_FRAMES).measurable
+    ):
+        quality.add_modulation(
+            capture.iq,
+            frame,
+            phy.inspect(
+                capture.iq,
+                frame,
+                truth,
+                sample_rate_hz=capture.sample_rate_hz,
+                options=EvmOptions(),
+            ),
+        )
+    evm, offset = (quality.means[name].interval(_CONFIDENCE) for name in ("evm_db", "cfo_hz"))
+    if not (evm and offset):
+        raise BenchError(
+            "too few frames arrived to measure the receiver. Run `hil bringup` to find out why"
+        )
+    trusted_ppm, usual_dbm, misses = link.tx.radio.reference_ppm, link.settings["rx_power_dbm"], []
+    for drop_db in _LEVEL_DROPS_DB:
+        with suppress(NotApplicable):
+            level = _probes.received_dbfs(_begin(link, phy, rx_power_dbm=usual_dbm - drop_db))
+            misses += [(link.input_dbm(level.value) or 0) - link.settings["rx_power_dbm"]] * bool(
+                level.count
+            )
+    own_clock = trusted_ppm is not None and not link.doubts().shared_clock
+    return ReceiverErrors(
+        identity=link.rx.facts.identity,
+        simulated=link.rx.facts.simulated,
+        residual_evm_db=min(round(evm[1], 1), -0.1),
+        reference_ppm=round(max(map(abs, offset)) / link.frequency_hz * 1e6 + (trusted_ppm or 0), 3)
+        if own_clock
+        else None,
+        level_uncertainty_db=round(_METER_DB + max(misses) - min(misses), 2)
+        if len(misses) > 1
+        else None,
+    )
+
+
 def calibrate(
     bench: Bench,
     link: Link,
@@ -40,21 +121,10 @@ def calibrate(
 ) -> Calibration:
     """The loss with the attenuator at 0 dB, by the two ends' declared levels."""
     assert link.tx
-    losses, nonce = [], secrets.randbits(32)
-    context = PointContext(
-        phy, link, lambda _: {}, "interval", 0.95, nonce, nonce, 0, lambda _: None
-    )
-    for number, frequency_hz in enumerate(frequencies_hz):
-        params = {
-            "rate_mbps": phy.rates[0].mbps,
-            "length": _probes.FRAME_OCTETS,
-            "frames": _probes.FRAMES,
-        }
-        link.begin_point(
-            Conditions(phy.sample_rate_hz, phy.min_sample_rate_hz, frequency_hz, params=params)
-        )
+    losses = []
+    for frequency_hz in frequencies_hz:
         try:
-            level = _probes.received_dbfs(replace(context, point_id=number))
+            level = _probes.received_dbfs(_begin(link, phy, frequency_hz=frequency_hz))
         except NotApplicable as why:
             raise BenchError(str(why)) from None
         if not level.count:

@@ -13,6 +13,7 @@ from pydantic import Field
 from hil.bench import BadCapture, Capture, CaptureRequest, Link, Stream, ports
 from hil.core.arrays import Iq
 from hil.core.errors import BenchError
+from hil.measure.diagnosis import Clues
 from hil.measure.health import CaptureHealth
 from hil.measure.intervals import Proportion, Tally
 from hil.measure.modulation import ModulationQuality
@@ -32,6 +33,7 @@ class Listen(Procedure):
         "evm_db", "cfo_hz", "clock_error_ppm", "fcs_failure_rate",
         "frames_heard", "fcs_failures", "frames_bad_header", "frames_not_decoded",
     )  # fmt: skip
+    standard: ClassVar[tuple[str, ...]] = ("evm_db",)
 
     rate_mbps: float | None = None
     duration_s: float | None = Field(None, gt=0, le=1e6)  # by default, all of a recording
@@ -103,7 +105,7 @@ class Listen(Procedure):
             outcome = replace(outcome, verdict=verdict, reason=what + heard.hint)
         if capture:
             rate.quality.see_spectrum(capture.iq, [], capture.sample_rate_hz)
-        return replace(outcome, traces=rate.quality.traces(), capture=capture)
+        return replace(outcome, traces=rate.quality.traces(), capture=capture, clues=Clues())
 
 
 @dataclass

@@ -15,6 +15,7 @@ from hil.measure.modulation import Traces, spectrum
 from hil.measure.verdicts import Evidence, Verdict
 from hil.procedures import _probes
 from hil.procedures._base import Outcome, PointContext, Procedure, Sending
+from hil.procedures._rounds import sound
 
 _NOISE_S, _NOISE_PARTS = 0.02, 8
 _NO_SCALE = "the receiver has no full_scale_dbm"
@@ -48,7 +49,7 @@ class NoiseFloor(Procedure):
         def listen() -> Capture:
             capture = link.listen(_NOISE_S, (context.seed, context.point_id)).capture
             assert capture
-            return _probes.sound(capture)
+            return sound(capture)
 
         capture = link.attempt(listen)
         dbfs = [db(noise_power(part)) for part in np.array_split(capture.iq, _NOISE_PARTS)]
@@ -66,7 +67,12 @@ class NoiseFloor(Procedure):
 class ToneArrives(Sending):
     """One tone, a sixteenth of the base rate above the carrier."""
 
-    measurements: ClassVar[tuple[str, ...]] = ("cfo_hz", "tone_dbfs", "level_error_db", "image_db")
+    measurements: ClassVar[tuple[str, ...]] = (
+        "tone_error_hz",
+        "tone_dbfs",
+        "level_error_db",
+        "image_db",
+    )
 
     def why_not_applicable(self, link: Link) -> str | None:
         no_tone = None if _probes.sends_tones(link) else f"{link.file.tx} cannot send a tone"
@@ -83,7 +89,7 @@ class ToneArrives(Sending):
             )
         inverted = tones[0].frequency_hz < 0
         evidence: dict[str, Evidence | str] = {
-            "cfo_hz": Evidence(
+            "tone_error_hz": Evidence(
                 Mean.of(abs(t.frequency_hz) - _probes.tone_offset_hz(link) for t in tones)
             ),
             "tone_dbfs": Evidence(Mean.of(t.level_dbfs for t in tones)),
@@ -112,6 +118,8 @@ class GainLinearity(Sending):
         "rx_gain_error_db",
         "attenuator_error_db",
     )
+
+    recomputable: ClassVar[bool] = False
 
     span_db: float = Field(20, gt=0, le=100)
 

@@ -9,9 +9,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hil.measure.modulation import Traces
 from hil.report import _plots, wording
+from hil.report import _requirement_plots as plots
+from hil.report import requirements as req
 from hil.store import PointRecord, Results
 
-_MAX_EXTRA_VIEWS = 8
+_MAX_EXTRA_VIEWS, _MAX_PLOTTED = 8, 30
 
 Numbered = tuple[int, PointRecord]  # with its place in the results, which links refer to
 
@@ -26,29 +28,59 @@ class _TestView:
     headlines: list[str]
 
 
-def html_report(results: Results, traces: Sequence[Traces]) -> str:
+def render(template: str, **values: Any) -> str:
     pages = Environment(
         loader=PackageLoader("hil.report"), autoescape=True, undefined=StrictUndefined,
         trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
+    return pages.get_template(template).render(**values)
+
+
+def _pictures(requirement: req.Requirement, traces: Traces, *, drawn: bool) -> tuple[str, str]:
+    if not drawn:
+        return "", ""
+    small, large = (
+        plots.sparkline(requirement, _plots.as_svg),
+        plots.requirement_figure(requirement, traces, _plots.as_svg),
+    )
+    return _plots.as_uri(small), _plots.as_uri(large)
+
+
+def _views(point: PointRecord, traces: Traces) -> list[str]:
+    evm = point.measurements.get("evm_db")
+    images = [_plots.signal_views(traces, evm.limit.max if evm and evm.limit else None)]
+    if traces.log_ccdf_by_db:
+        images.append(_plots.as_uri(plots.transmitter_views(traces, _plots.as_svg)))
+    return images
+
+
+def html_report(results: Results, traces: Sequence[Traces]) -> str:
+    found = req.requirements(results)
     names, points = wording.point_names(results), results.points
     curves = list(_curves(points))
-    return pages.get_template("report.html").render(
+    return render(
+        "report.html",
+        requirements=[
+            (r, *_pictures(r, traces[r.worst.number], drawn=n < _MAX_PLOTTED))
+            for n, r in enumerate(found)
+        ],
+        footnote=req.UNCONFIRMED
+        * any(row.limit.confirmed is False for r in found for row in r.rows),
+        worst_margin=req.worst_margin(found),
+        poor_bench=req.poor_bench(found),
+        not_tested=list(req.not_tested(results, found)),
         results=results,
         provenance=results.provenance,
         words=wording,
         names=names,
-        attention=[(n, point) for n, point in enumerate(points) if wording.needs_attention(point)],
+        attention=wording.troubled(results),
         tests=[_test_view(name, points) for name in wording.by_test(results, checks=False)],
         checks=[(n, point) for n, point in enumerate(points) if wording.is_check(point)],
         waterfalls=[
             _plots.waterfalls(curves[first : first + _plots.MAX_CURVES])
             for first in range(0, len(curves), _plots.MAX_CURVES)
         ],
-        views=[
-            (n, points[n], _plots.signal_views(points[n], traces[n]))
-            for n in _shown(points, traces)
-        ],
+        views=[(n, points[n], _views(points[n], traces[n])) for n in _shown(points, traces)],
     )
 
 
@@ -94,10 +126,11 @@ def _curves(points: list[PointRecord]) -> Iterator[_plots.Curve]:
 
 def _shown(points: list[PointRecord], traces: Sequence[Traces]) -> list[int]:
     """Each rate's cleanest point, and the first few that did not pass."""
-    drawable = [n for n, trace in enumerate(traces) if trace != Traces()]
+    drawable = [n for n, trace in enumerate(traces) if trace.spectrum_dbr_by_mhz]
     cleanest = {
         (points[n].phy, points[n].procedure, points[n].params.get("rate_mbps")): n
         for n in sorted(drawable, key=lambda n: points[n].params.get("snr_db", math.inf))
+        if "interferer_db" not in points[n].params and points[n].procedure != "max_input"
     }
     troubled = [n for n in drawable if wording.needs_attention(points[n])]
     return sorted({*cleanest.values(), *troubled[:_MAX_EXTRA_VIEWS]})

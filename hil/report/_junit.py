@@ -59,8 +59,12 @@ def _add_case(suite: ElementTree.Element, point: PointRecord, label: str) -> Non
         ElementTree.SubElement(
             case, _ELEMENTS[point.standing], type=point.verdict.value, message=message
         )
-    ElementTree.SubElement(case, "system-out").text = "\n".join(
-        f"{name} {wording.value_text(m)} {m.unit} {wording.interval_text(m)}".strip()
-        + (f"; limit {m.limit}: {m.verdict}" if m.limit else "")
-        for name, m in point.measurements.items()
-    ) + "".join(f"\nretried: {why}" for why in point.retries)
+    ElementTree.SubElement(case, "system-out").text = (
+        "\n".join(
+            f"{name} {wording.value_text(m)} {m.unit} {wording.interval_text(m)}".strip()
+            + (f"; limit {m.limit}: {m.verdict}" if m.limit else "")
+            for name, m in point.measurements.items()
+        )
+        + "".join(f"\nretried: {why}" for why in point.retries)
+        + "".join(f"\n{f.fault}: {f.detail}" for f in point.findings)
+    )

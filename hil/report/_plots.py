@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
+from hil.core.arrays import Iq
 from hil.core.plugins import load_plugin
 from hil.measure.modulation import Traces
 from hil.measure.verdicts import Measurement
@@ -21,7 +22,7 @@ from hil.report import wording
 from hil.store import PointRecord
 
 MAX_CURVES = 10  # as many as there are colours
-_INK, _LIMIT = "#1f5f99", "#b3261e"
+INK, LIMIT = "#1f5f99", "#b3261e"
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +34,7 @@ class Curve:
 
 
 @contextmanager
-def _style() -> Iterator[None]:
+def style() -> Iterator[None]:
     with mpl.rc_context():
         mpl.rcdefaults()  # the user's own style is not the report's
         mpl.rcParams.update(
@@ -47,20 +48,55 @@ def _style() -> Iterator[None]:
                 "grid.color": "#e4e7eb",
                 "text.parse_math": False,  # users' text stays text
                 "svg.hashsalt": "hil",
+                "svg.fonttype": "none",  # as text, which is quicker to draw and smaller
             }
         )
         yield
 
 
-def _as_uri(figure: Figure) -> str:
+def as_svg(figure: Figure) -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    figure.savefig(
+        image, format="svg", dpi=150, metadata={"Date": None, "Creator": None}, transparent=True
+    )
+    return image.getvalue()
+
+
+def as_png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=160)
+    return image.getvalue()
+
+
+def as_uri(svg: bytes) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+
+
+def overview(iq: Iq, first_sample: int, traces: Traces) -> str:
+    """Power over time, and the spectrum."""
+    with style():
+        figure = Figure(figsize=(11.5, 2.7))
+        figure.subplots_adjust(left=0.05, right=0.99, top=0.9, bottom=0.17, wspace=0.15)
+        over_time, spectrum = figure.subplots(1, 2, width_ratios=[2, 1])
+        step = max(1, iq.size // 1200)
+        sizes = np.nan_to_num(np.abs(iq[: iq.size // step * step]).astype(float), posinf=0).reshape(
+            -1, step
+        )
+        level_db = 10 * np.log10(np.mean(sizes**2, axis=1) + 1e-300)
+        over_time.plot(
+            first_sample + step * np.arange(len(sizes)),
+            np.maximum(level_db, level_db.max() - 100),
+            color=INK,
+            lw=0.8,
+        )
+        over_time.set(title="Power (dBFS) where the findings were sought", xlabel="Sample")
+        draw_spectrum(spectrum, traces)
+        return as_uri(as_svg(figure))
 
 
 def waterfalls(curves: Sequence[Curve]) -> str:
     """PER, BER, raw BER and EVM against SNR."""
-    with _style():
+    with style():
         figure = Figure(figsize=(11.5, 8))
         figure.subplots_adjust(left=0.06, right=0.99, top=0.96, bottom=0.2, hspace=0.3, wspace=0.15)
         panels = dict(
@@ -85,7 +121,7 @@ def waterfalls(curves: Sequence[Curve]) -> str:
             ),
         ]
         figure.legend(handles=keys, loc="lower center", ncols=4, frameon=False)
-        return _as_uri(figure)
+        return as_uri(as_svg(figure))
 
 
 def _draw_measured(axes: Axes, curve: Curve, name: str, colour: str) -> None:
@@ -124,9 +160,9 @@ def _draw_theory(panels: dict[str, Axes], curve: Curve, colour: str) -> None:
             panels[name].plot(snr_db, np.maximum(values, 1e-300), "--", color=colour, lw=1)
 
 
-def signal_views(point: PointRecord, traces: Traces) -> str:
+def signal_views(traces: Traces, limit_db: float | None) -> str:
     """Constellation, EVM by tone, EVM by symbol and spectrum."""
-    with _style():
+    with style():
         figure = Figure(figsize=(11.5, 2.7))
         figure.subplots_adjust(left=0.04, right=0.99, top=0.9, bottom=0.17, wspace=0.3)
         points, by_tone, by_symbol, spectrum = figure.subplots(
@@ -135,34 +171,33 @@ def signal_views(point: PointRecord, traces: Traces) -> str:
         if not traces.constellation:
             figure.clear()
             figure.subplots_adjust(right=0.5)
-            _draw_spectrum(figure.subplots(), traces)
-            return _as_uri(figure)
+            draw_spectrum(figure.subplots(), traces)
+            return as_uri(as_svg(figure))
         points.plot(
-            *_columns(traces.constellation), ".", ms=1.6, color=_INK, alpha=0.6, rasterized=True
+            *columns(traces.constellation), ".", ms=1.6, color=INK, alpha=0.6, rasterized=True
         )
         points.set(title="Constellation", xlabel="I", xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect=1)
-        evm = point.measurements.get("evm_db")
-        limit_db = evm.limit.max if evm and evm.limit else None
         levels = [y for _, y in traces.evm_db_by_tone + traces.evm_db_by_symbol]
         levels += [] if limit_db is None else [limit_db]
         for axes, trace, what in (
             (by_tone, traces.evm_db_by_tone, "tone"),
             (by_symbol, traces.evm_db_by_symbol, "symbol"),
         ):
-            axes.plot(*_columns(trace), ".-" if len(trace) < 80 else "-", color=_INK, lw=0.8, ms=3)
+            axes.plot(*columns(trace), ".-" if len(trace) < 80 else "-", color=INK, lw=0.8, ms=3)
             axes.set(title=f"EVM by {what} (dB)", xlabel=what.capitalize())
             axes.set_ylim(min(levels, default=-30) - 3, max(levels, default=0) + 3)
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
             if limit_db is not None:
-                axes.axhline(limit_db, color=_LIMIT, lw=1, ls="--")
-        _draw_spectrum(spectrum, traces)
-        return _as_uri(figure)
+                axes.axhline(limit_db, color=LIMIT, lw=1, ls="--")
+        draw_spectrum(spectrum, traces)
+        return as_uri(as_svg(figure))
 
 
-def _draw_spectrum(axes: Axes, traces: Traces) -> None:
-    axes.plot(*_columns(traces.spectrum_dbr_by_mhz), color=_INK, lw=0.9)
+def draw_spectrum(axes: Axes, traces: Traces) -> None:
+    axes.plot(*columns(traces.spectrum_dbr_by_mhz), color=INK, lw=0.9)
+    axes.plot(*columns(traces.mask_dbr_by_mhz), "--", color=LIMIT, lw=1)
     axes.set(title="Spectrum (dB below peak)", xlabel="MHz")
 
 
-def _columns(pairs: list[tuple[float, float]]) -> np.ndarray:
+def columns(pairs: list[tuple[float, float]]) -> np.ndarray:
     return np.array(pairs).reshape(-1, 2).T

@@ -1,13 +1,14 @@
 """How results are put into words, alike on the terminal and in every report."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from hil.measure.verdicts import Measurement, Verdict
 from hil.store import PointRecord, Results
 
 SIMULATED = "Simulated: these results come from models, and say nothing about any hardware."
+NOT_A_CERTIFICATE = "This is a test report of what was measured. It does not certify anything."
 _TITLES = {
     "per": "PER",
     "ber": "BER",
@@ -23,6 +24,31 @@ _TITLES = {
     "fcs_failure_rate": "FCS failure rate",
     "frames_bad_header": "Bad headers, any rate",
     "frames_not_decoded": "Not decoded, any rate",
+    "evm_linear_db": "EVM, mean of RMS (dB)",
+    "evm_pilots_db": "Pilot EVM (dB)",
+    "cfo_ppm": "Carrier offset (ppm)",
+    "lo_leakage_db": "LO leakage (dB)",
+    "iq_gain_db": "IQ gain (dB)",
+    "iq_phase_deg": "IQ phase (deg)",
+    "flatness_margin_db": "Flatness margin (dB)",
+    "mask_margin_db": "Mask margin (dB)",
+    "mask_worst_hz": "Worst at (Hz)",
+    "occupied_bandwidth_hz": "Occupied bandwidth (Hz)",
+    "adjacent_power_db": "Adjacent power (dB)",
+    "power_dbfs": "Power (dBFS)",
+    "power_dbm": "Power (dBm)",
+    "papr_db": "PAPR (dB)",
+    "frames_measured": "Measured",
+    "sensitivity_dbm": "Sensitivity (dBm)",
+    "required_snr_db": "Required SNR (dB)",
+    "implementation_loss_db": "Loss (dB)",
+    "max_cfo_hz": "Largest carrier offset (Hz)",
+    "max_clock_error_ppm": "Largest clock error (ppm)",
+    "max_delay_spread_ns": "Largest delay spread (ns)",
+    "rejection_db": "Rejection (dB)",
+    "sir_db": "SIR (dB)",
+    "busy_rate": "Busy rate",
+    "tone_error_hz": "Frequency error (Hz)",
     "supply_v": "Supply (V)",
     "supply_a": "Current (A)",
     "noise_floor_dbfs": "Noise (dBFS)",
@@ -35,15 +61,43 @@ _TITLES = {
     "rx_gain_error_db": "RX gain error (dB)",
     "attenuator_error_db": "Attenuator error (dB)",
 }
-_HEADLINES = ("frames_heard", "fcs_failures", "per", "ber", "evm_db")
-_DECIMALS = {"dB": 1, "dBm": 1, "dBFS": 1, "ppm": 1, "Hz": 0, "frames": 0, "V": 2, "A": 3}
+_HEADLINES = (
+    "frames_heard",
+    "fcs_failures",
+    "per",
+    "ber",
+    "evm_db",
+    "sensitivity_dbm",
+    "required_snr_db",
+    "implementation_loss_db",
+    "max_cfo_hz",
+    "max_clock_error_ppm",
+    "max_delay_spread_ns",
+    "rejection_db",
+)
+_BY_RATE = ("rx_power_dbm", "interferer_db")
+_DECIMALS = {
+    "dB": 1,
+    "dBm": 1,
+    "dBFS": 1,
+    "ppm": 1,
+    "Hz": 0,
+    "frames": 0,
+    "deg": 2,
+    "ns": 0,
+    "V": 2,
+    "A": 3,
+}
 _PARAM_FORMS = {
     "snr_db": "SNR {} dB",
     "rx_power_dbm": "{} dBm",
     "attenuation_db": "attenuator {} dB",
+    "interferer_db": "interferer {:+g} dB",
+    "side": "interferer {}",
     "length": "{} bytes",
     "frames": "{} frames",
     "rate_mbps": "{} Mb/s",
+    "frequency_hz": "{}",
 }
 
 
@@ -53,7 +107,11 @@ def title(name: str) -> str:
 
 def headline_names(points: Sequence[PointRecord]) -> list[str]:
     """The measurements that a summary shows: the usual ones, and any that has a limit."""
-    usual = [name for name in _HEADLINES if any(name in p.measurements for p in points)]
+    usual = [
+        name
+        for name in _HEADLINES
+        if any(name in p.measurements and p.measurements[name].value is not None for p in points)
+    ]
     limited = [name for p in points for name, m in p.measurements.items() if m.limit]
     return list(dict.fromkeys(usual + limited))
 
@@ -87,7 +145,15 @@ def interval_text(measurement: Measurement) -> str:
     if measurement.value is None or measurement.unit == "frames":
         return ""
     if measurement.low is None or measurement.high is None:
-        return "no interval"
+        ends = {"at least": measurement.low, "at most": measurement.high}
+        return next(
+            (
+                f"{word} {number(end, measurement.unit)}"
+                for word, end in ends.items()
+                if end is not None
+            ),
+            "no interval",
+        )
     if is_bound(measurement):
         return "no errors"
     low, high = (number(end, measurement.unit) for end in (measurement.low, measurement.high))
@@ -106,6 +172,7 @@ def describe(params: Mapping[str, Any], keys: Sequence[str]) -> str:
     values = {
         k: str(v).lower() if isinstance(v := params[k], bool) else v for k in keys if k in params
     }
+    values |= {k: f"{params[k] / 1e6:.10g} MHz" for k in values if k == "frequency_hz"}
     return ", ".join(
         _PARAM_FORMS[k].format(v) if k in _PARAM_FORMS else f"{k} {v}" for k, v in values.items()
     )
@@ -114,7 +181,14 @@ def describe(params: Mapping[str, Any], keys: Sequence[str]) -> str:
 def varying_keys(points: Sequence[PointRecord]) -> list[str]:
     """The parameters, other than the rate, that differ among these points."""
     keys = dict.fromkeys(key for point in points for key in point.params if key != "rate_mbps")
-    return [key for key in keys if len({str(point.params.get(key)) for point in points}) > 1]
+    rates = len({point.params.get("rate_mbps") for point in points})
+    # One that only follows the rate, as a limit set's levels do, sets no point apart.
+    return [
+        key
+        for key in keys
+        if len({(p.params.get("rate_mbps"), str(p.params.get(key))) for p in points}) > rates
+        or (len({str(p.params.get(key)) for p in points}) > 1 and key not in _BY_RATE)
+    ]
 
 
 def is_check(point: PointRecord) -> bool:
@@ -184,6 +258,98 @@ def tally(results: Results) -> str:
 def needs_attention(point: PointRecord) -> bool:
     passed_over = is_check(point) and point.standing is Verdict.NOT_APPLICABLE
     return point.verdict not in (Verdict.PASS, Verdict.MEASURED) and not passed_over
+
+
+def troubled(results: Results) -> list[tuple[int, PointRecord, str]]:
+    """The points that have something to say, with their places and names. Failures come first."""
+    order = {Verdict.FAIL: 0, Verdict.ERROR: 1, Verdict.INCONCLUSIVE: 2}
+    rows = [
+        (number, point, full_name(point, name))
+        for number, (point, name) in enumerate(
+            zip(results.points, point_names(results), strict=True)
+        )
+        if needs_attention(point) or any(finding.stage for finding in point.findings)
+    ]
+    return sorted(rows, key=lambda row: order.get(row[1].verdict, 3))
+
+
+def account(point: PointRecord) -> list[str]:
+    """Why it has its verdict, its findings, and the plan's advice."""
+    reason = [f"{point.reason}."] * needs_attention(point)
+    findings = [
+        f"{f.fault}: {f.detail}"
+        for f in point.findings
+        if point.reason[1:] not in f.detail or not reason
+    ]
+    return [*reason, *findings, *filter(None, [point.advice])]
+
+
+def caveats(results: Results) -> list[str]:
+    lines = [f"Incomplete: {results.reason}."] * bool(results.reason)
+    lines += ["No limit was judged, so this is not a pass."] * (results.verdict is Verdict.MEASURED)
+    return lines + ["Simple acceptance: values were judged alone, without their intervals."] * (
+        results.provenance.decision == "simple"
+    )
+
+
+def facts(results: Results) -> Iterator[tuple[str, str]]:
+    """A run's provenance, as labels and texts."""
+    provenance, link = results.provenance, results.provenance.link
+    for name, device in provenance.devices.items():
+        told = {
+            k: f"({pairs(v) or 'none'})" if isinstance(v, Mapping) else v
+            for k, v in device.items()
+            if k != "simulated" and not isinstance(v, list)
+        }
+        text = pairs(told | provenance.readings.get(name, {}))
+        yield "Device", f"{name}: {text}{', simulated' * bool(device.get('simulated'))}"
+    if provenance.pdf and not any(
+        "bitstream" in key for device in provenance.devices.values() for key in device
+    ):
+        yield "Bitstream", "None was programmed, and no device reports one."
+    ends = (
+        f"from {link['tx']} to {link['rx']}" if link.get("tx") else f"{link['rx']} receiving only"
+    )
+    through = f", through {link.get('attenuator')}" * bool(link.get("attenuator"))
+    loss = (
+        "" if link.get("loss_db") is None else f", with a declared loss of {link['loss_db']:g} dB"
+    )
+    yield "Link", f"{link['kind']}, {ends}{through}{loss}"
+    yield "Calibration", levels_text(results) or "None applies: no real level was set."
+    if provenance.doubts:
+        yield "Bench's errors", f"Intervals allow that {'; '.join(provenance.doubts)}."
+    for label, source in (
+        ("Bench", provenance.bench),
+        ("Plan", provenance.plan),
+        ("Limit set", provenance.limit_set),
+    ):
+        if source:
+            named = ": ".join(filter(None, [source.name, source.description.rstrip(".")]))
+            yield label, f"{named}. SHA-256 {source.sha256}"
+    if provenance.overrides:
+        yield "Overrides", "; ".join(provenance.overrides)
+    simple = provenance.decision == "simple"
+    rule = (
+        "The value alone is judged (simple acceptance, ILAC G8). Intervals are at"
+        if simple
+        else "A pass needs the whole interval inside the limit, at"
+    )
+    yield (
+        "Decision rule",
+        f"{rule} {100 * provenance.confidence:g} % confidence. "
+        "A margin is the value's distance from its limit.",
+    )
+    resumed = ", resumed" * (len(provenance.nonces) > 1)
+    yield (
+        "Run",
+        f"{moment(provenance.started_at)} to {moment(provenance.finished_at)} on "
+        f"{provenance.host}, seed {provenance.seed}{resumed}",
+    )
+    yield "Software", pairs(provenance.software)
+    yield from (
+        ("Warning", text)
+        for text in [*provenance.warnings[:20], *filter(None, [retries_text(results)])]
+    )
 
 
 def pairs(values: Mapping[str, Any]) -> str:

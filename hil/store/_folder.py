@@ -3,10 +3,9 @@
 import fcntl
 import itertools
 import os
-import re
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -14,18 +13,26 @@ from typing import Literal, Self, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from hil.bench import Capture
 from hil.core.errors import InputError
 from hil.core.files import write_text
-from hil.iq import write_recording
 from hil.measure.modulation import Traces
 from hil.measure.verdicts import Verdict
+from hil.store._evidence import (
+    HASHES,
+    Hashes,
+    JournalFile,
+    PointCaptures,
+    digest,
+    files_in,
+    inside,
+    slug,
+)
 from hil.store._records import PointRecord, Results, now, run_verdict
 
 M = TypeVar("M", bound=BaseModel)
 _OWN_NAMES = (
     "results.json", "report.html", "junit.xml", "plan.yaml", "bench.yaml", "run.log", "points",
-    "captures",
+    "captures", "limits.yaml", "report.pdf", "requirements.csv", HASHES,
 )  # fmt: skip
 _WRITE_INTERVAL_S = 1.0
 
@@ -44,6 +51,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.results: Results
+        self.saved: Results  # results.json as it was found, where a run is reopened
         self._writing = threading.Lock()
         self._timer: threading.Timer | None = None
         self._written_at = 0.0
@@ -59,9 +67,7 @@ class RunFolder:
             pass  # some network file systems have no locks
 
     @classmethod
-    def create(
-        cls, path: Path | None, results: Results, *, plan_yaml: str, bench_yaml: str
-    ) -> Self:
+    def create(cls, path: Path | None, results: Results, *, copies: Mapping[str, str]) -> Self:
         """Start a run in `path`, by default a new folder under reports/. Nothing is overwritten."""
         try:
             path = path or _new_folder(results.provenance.plan.name)
@@ -74,8 +80,8 @@ class RunFolder:
                     f"{path}: it already holds {taken[0]}, which a run would overwrite. "
                     f"{(fix + 'give --out a new folder').capitalize()}."
                 )
-            write_text(path / "plan.yaml", plan_yaml)
-            write_text(path / "bench.yaml", bench_yaml)
+            for name, text in copies.items():
+                write_text(path / name, text)
             folder.results = results
             folder.save()
         except OSError as error:
@@ -89,12 +95,11 @@ class RunFolder:
     def reopen(cls, path: Path) -> Self:
         """An earlier run, with every point that it finished."""
         if not (path / "results.json").is_file():
-            raise InputError(
-                f"{path}: it holds no run. Give --out the folder of the run to resume."
-            )
+            raise InputError(f"{path}: it holds no run. Name the folder that has its results.json.")
         folder = cls(path)
         try:
-            folder.results = _load(Results, path / "results.json")
+            folder.saved = _load(Results, path / "results.json")
+            folder.results = folder.saved.model_copy()
             folder.results.points = [r for file in folder._point_files() for r in file.records]
         except InputError:
             folder.close()
@@ -113,16 +118,41 @@ class RunFolder:
                 self._timer.daemon = True
                 self._timer.start()
 
-    def keep_capture(self, name: str, capture: Capture, description: str) -> str:
-        (self.path / "captures").mkdir(exist_ok=True)
-        written, _ = write_recording(
-            self.path / "captures" / f"{_slug(name)}.sigmf-meta",
-            [capture.iq],
-            sample_rate_hz=capture.sample_rate_hz,
-            description=description,
-            simulated=self.results.simulated,
+    def captures_of(self, number: int, test: str, description: str) -> PointCaptures:
+        return PointCaptures(
+            self.path, number, test, description=description, simulated=self.results.simulated
         )
-        return written.relative_to(self.path).as_posix()
+
+    def journal(self, name: str) -> JournalFile:
+        return _load(JournalFile, inside(self.path, name))
+
+    def write_hashes(self, *, only: Sequence[str] | None = None) -> None:
+        """With `only`, the other files' hashes stay as they were, so no change to one is
+        blessed.
+        """
+        if only is None:
+            hashes, only = {}, list(files_in(self.path, _OWN_NAMES))
+        elif (self.path / HASHES).exists():
+            hashes = _load(Hashes, self.path / HASHES).sha256
+        else:
+            return
+        hashes |= {name: digest(self.path / name) for name in only}
+        write_text(self.path / HASHES, Hashes(sha256=hashes).model_dump_json(indent=1))
+
+    def check_hashes(self) -> tuple[int, list[str]]:
+        """How many files there should be, and what is wrong with them."""
+        try:
+            hashes = _load(Hashes, self.path / HASHES).sha256
+        except InputError as error:
+            return 0, [str(error)]
+        present = {name: digest(self.path / name) for name in files_in(self.path, _OWN_NAMES)}
+        problems = [f"{name} is missing" for name in hashes if name not in present]
+        problems += [
+            f"{name} has changed" if name in hashes else f"{name} was added"
+            for name in present
+            if present[name] != hashes.get(name)
+        ]
+        return len(hashes), problems
 
     def traces(self) -> list[Traces]:
         """One for each of `results.points`."""
@@ -183,12 +213,8 @@ def _load(model: type[M], path: Path) -> M:
         raise InputError(f"{path}: {why}.") from None
 
 
-def _slug(text: str) -> str:
-    return re.sub(r"[^\w.-]+", "-", text, flags=re.ASCII).strip("-.")[:80] or "run"
-
-
 def _new_folder(plan_name: str) -> Path:
-    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{_slug(plan_name)}"
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{slug(plan_name)}"
     Path("reports").mkdir(exist_ok=True)
     for attempt in itertools.count(1):
         path = Path("reports", stem if attempt == 1 else f"{stem}-{attempt}")

@@ -7,16 +7,11 @@ from typing import Any, Literal
 from pydantic import BaseModel
 
 from hil.measure.verdicts import Decision, Measurement, Verdict, worst
+from hil.phy import Finding
 
 
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="milliseconds")
-
-
-class Finding(BaseModel):
-    fault: str
-    stage: str | None
-    detail: str
 
 
 class PointRecord(BaseModel):
@@ -34,6 +29,7 @@ class PointRecord(BaseModel):
     measurements: dict[str, Measurement]
     findings: list[Finding] = []
     capture: str | None = None  # relative to the run's folder
+    journal: str | None = None  # where all of its captures were kept
     bench: dict[str, Any] = {}  # gains and levels as last set, and any noise floor
     retries: list[str] = []  # why, for each
 
@@ -56,11 +52,13 @@ class Source(BaseModel):
 class Provenance(BaseModel):
     plan: Source
     bench: Source
+    limit_set: Source | None = None
     overrides: list[str]
     devices: dict[str, dict[str, Any]]
     readings: dict[str, dict[str, Any]] = {}  # by device, such as its last temperature
     link: dict[str, Any]
     calibrated_at: str | None = None
+    doubts: list[str] = []  # the bench's own errors, for which intervals were widened
     seed: int
     nonces: list[int]  # one for each start of the run
     decision: Decision
@@ -72,6 +70,8 @@ class Provenance(BaseModel):
     software: dict[str, str]
     flow_runs: list[str] = []
     warnings: list[str] = []
+    not_tested: list[str] = []
+    pdf: bool = False
 
 
 class Results(BaseModel):

@@ -65,7 +65,7 @@ def test_an_assumed_rate_is_said_and_json_alone_is_on_stdout(command, tmp_path):
 def test_the_table(command):
     command(f"{GENERATE} --length 100 --frames 2 --out x.sigmf-meta")
     _, out, _ = command("analyze x.sigmf-data")
-    assert "made by sdr-hil and no radio" in out
+    assert "made by sdr-hil and not by a radio" in out
     assert "54 Mb/s (64-QAM): 2 frames, 0 with a bad FCS" in out
 
 

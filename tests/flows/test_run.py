@@ -34,6 +34,7 @@ def test_smoke_needs_no_server_and_leaves_only_its_folder(tmp_path):
     (folder,) = (tmp_path / "reports").iterdir()
     assert {path.name for path in folder.iterdir()} == {
         "results.json", "report.html", "junit.xml", "plan.yaml", "bench.yaml", "run.log", "points",
+        "requirements.csv", "hashes.json",
     }  # fmt: skip
     assert tuple(point["params"]["rate_mbps"] for point in results_in(folder)["points"]) == RATES
     assert not list((tmp_path / "tmp").iterdir())

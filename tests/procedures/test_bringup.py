@@ -84,7 +84,7 @@ def test_a_receiving_modem_is_brought_up_too(tmp_path):
         (setting("radio", virtual__extra_loss_db=200), "tone", "fail", "no tone arrived"),
         (setting("radio", virtual__extra_loss_db=20), "tone", "fail", "level_error_db: -20"),
         (setting("radio", virtual__swap_iq=True), "tone", "fail", "wrong side of the carrier"),
-        (setting("radio", virtual__impairments__cfo_hz=3e5), "tone", "fail", "cfo_hz: 3"),
+        (setting("radio", virtual__impairments__cfo_hz=3e5), "tone", "fail", "tone_error_hz: 3"),
         (setting("radio", virtual__impairments__iq_gain_db=2), "tone", "fail", "image_db: -18.8"),
         (setting("radio", virtual__gain_slope=0.8), "gain-linearity", "fail", "tx_gain_error_db: "),
         (setting("radio", virtual__impairments__snr_db=15), "frames", "fail", "per: "),
@@ -104,7 +104,7 @@ def test_the_tone_shows_two_clocks(tmp_path):
     tone = measure(
         tmp_path, "bringup", "virtual-air", "plan.tests.frames.sweep.rate_mbps=[6]"
     ).points[6]
-    assert values(tone)["cfo_hz"] == pytest.approx(13 * (2437 + 1.25), abs=5)
+    assert values(tone)["tone_error_hz"] == pytest.approx(13 * (2437 + 1.25), abs=5)
     assert values(tone)["level_error_db"] == pytest.approx(0, abs=0.1)
 
 

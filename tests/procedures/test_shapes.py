@@ -31,7 +31,7 @@ def test_the_smoke_plan_passes_unchanged(with_server, tmp_path, bench):
 @pytest.mark.parametrize("rx", [RADIO, MODEM], ids=["samples", "frames"])
 @pytest.mark.parametrize("tx", [RADIO, MODEM], ids=["samples", "frames"])
 def test_each_shape_passes_a_strong_signal_and_fails_a_weak_one(tmp_path, tx, rx, link):
-    bench = pair(tx | {"virtual": {"clock_ppm": 15}}, rx, loss_db=60, **link)
+    bench = pair(tx | {"virtual": {"clock_ppm": 15}}, rx, loss_db=70 if tx is MODEM else 60, **link)
     plan = one_test(
         limits=PER_LIMIT, sweep={"rx_power_dbm": [-72, -91]}, rate_mbps=24, length=200, frames=60
     )

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from hil.bench import Batch, Burst, Driver, DriverContext, RadioConfig, Tuning
+from hil.bench import BadCapture, Batch, Burst, Capture, Driver, DriverContext, RadioConfig, Tuning
 from hil.bench.ports import FrameSink, FrameSource, Receiver, Transmitter
 from hil.core.errors import BenchError, SettingError
 from hil.measure.levels import burst_power
@@ -140,8 +140,9 @@ class Command(Driver, FrameSink, FrameSource, InTestMode):
                 )
             iq = np.fromfile(file, np.complex64)
         if not np.abs(iq).max() < 1e15:
-            raise BenchError(
-                f"{name} wrote NaN or huge numbers to {{iq_file}}. It must hold cf32 samples"
+            raise BadCapture(
+                f"{name} wrote NaN or huge numbers to {{iq_file}}. It must hold cf32 samples",
+                Capture(iq, self._values["sample_rate_hz"]),
             )
         power, rate_hz = burst_power(iq), self._values["sample_rate_hz"]
         iq = np.pad(iq, _MARGIN_SAMPLES)

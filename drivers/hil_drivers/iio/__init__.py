@@ -35,6 +35,7 @@ _URI = re.compile(
 _IIOD_PORT = 30431
 _TX_GAINS, _RX_GAINS = Steps(-89.75, 0, 0.25), Steps(-1, 62, 1)
 _TX_WIDTHS, _RX_WIDTHS = Steps(2e5, 40e6, 1), Steps(2e5, 56e6, 1)
+_RATES_HZ = (521e3, 61.44e6)
 _SYNTHESISER_STEP_HZ = 5
 _DAC_CODES = 2048  # 12 bits, at the top of 16
 _FLAG_TAIL_S, _FLAG_MARGIN_S = 0.03, 0.01
@@ -43,7 +44,6 @@ _PATTERN_SAMPLES = 4096
 
 class IioConfig(RadioConfig):
     uri: str | None = None
-    bandwidth_hz: float | None = Field(None, gt=0)  # by default, the sample rate
     cyclic: bool = True
     registers: list[RegisterCheck] = Field(
         [RegisterCheck(address=0x8000_0008)]
@@ -70,6 +70,7 @@ class Iio(Driver, CyclicSink, SampleSource, Registers, Loopback):
                 f"{config.uri!r} does not name one device. "
                 "Write it as ip:192.168.2.1 or usb:1.4.5.",
             )
+        self.facts.max_sample_rate_hz = _RATES_HZ[1]
         self._sdr: Any = None
         self._reception: Reception | None = None
         self._slack_s = 0.3  # between a capture's start and the burst's
@@ -227,7 +228,7 @@ class Iio(Driver, CyclicSink, SampleSource, Registers, Loopback):
         sdr, rate_hz = self._sdr, round(tuning.sample_rate_hz)
         self._set_loopback(0)  # left on, it would pass a board whose RF is dead
         if abs(self._rx.number("sampling_frequency") - rate_hz) > _SYNTHESISER_STEP_HZ:
-            if not 521e3 <= rate_hz <= 61.44e6:
+            if not _RATES_HZ[0] <= rate_hz <= _RATES_HZ[1]:
                 raise Refused(
                     f"it samples at 0.521 to 61.44 MS/s, not {rate_hz / 1e6:g}. Set sample_rate_hz"
                 )

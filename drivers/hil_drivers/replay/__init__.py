@@ -8,15 +8,14 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from hil.bench import CaptureRequest, Driver, DriverContext, Stream, Tuning
+from hil.bench import CaptureRequest, Driver, DriverContext, MeterConfig, Stream, Tuning
 from hil.bench.ports import Playback
 from hil.core.arrays import Iq
 from hil.core.errors import InputError, SettingError
-from hil.core.settings import Settings
 from hil.iq import Recording, open_recording
 
 
-class ReplayConfig(Settings):
+class ReplayConfig(MeterConfig):
     file: list[str]  # paths or patterns
     format: str | None = None
     sample_rate_hz: float | None = Field(None, gt=0)

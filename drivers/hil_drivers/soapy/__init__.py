@@ -47,7 +47,6 @@ class SoapyConfig(RadioConfig):
     tx_antenna: str | None = None
     rx_antenna: str | None = None
     clock_source: str | None = None
-    bandwidth_hz: float | None = Field(None, gt=0)
     gain_step_db: float | None = Field(None, gt=0)  # by default the module's, or else 1
     frequency_step_hz: float = Field(50, gt=0)
 

@@ -8,7 +8,14 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from hil.bench import BadCapture, Batch, Driver, DriverContext, RadioConfig, Steps, Tuning, confirm
-from hil.bench.ports import Console, FrameGenerator, FrameSink, FrameSource, Registers
+from hil.bench.ports import (
+    ChannelSensor,
+    Console,
+    FrameGenerator,
+    FrameSink,
+    FrameSource,
+    Registers,
+)
 from hil.core.errors import BenchError, Refused
 from hil.core.requirements import python_package
 from hil_drivers._addresses import require_address, serial_name
@@ -24,6 +31,7 @@ class UartConfig(RadioConfig):
     port: str | None = None
     baud: int = Field(115_200, gt=0)
     counts_only: bool = False  # for a modem that counts frames and does not keep them
+    reports_busy: bool = False  # it has BUSY_COUNT
     console_port: str | None = None  # a modem's, if it has one
     console_baud: int = Field(115_200, gt=0)
     prompt: str = r"(?m)^[^\n]*[#$>] ?\Z"
@@ -44,7 +52,7 @@ class UartConfig(RadioConfig):
         return self
 
 
-class Uart(Driver, FrameSink, FrameSource, InTestMode, Console, Registers):
+class Uart(Driver, FrameSink, FrameSource, InTestMode, ChannelSensor, Console, Registers):
     Config = UartConfig
     config: UartConfig
     requirements = (python_package("pyserial"),)
@@ -61,6 +69,8 @@ class Uart(Driver, FrameSink, FrameSource, InTestMode, Console, Registers):
         config = self.config
         if port is Console:
             return not self._is_modem or config.console_port is not None
+        if port is ChannelSensor:
+            return self._is_modem and config.reports_busy
         if not self._is_modem:
             return config.test_mode is not None and self.test_mode_offers(port)
         withheld = (FrameGenerator, FrameSource) if config.counts_only else (FrameGenerator,)
@@ -168,6 +178,12 @@ class Uart(Driver, FrameSink, FrameSource, InTestMode, Console, Registers):
 
     def finish_counting(self) -> int:
         return self._stop_receiving()[0] if self._is_modem else super().finish_counting()
+
+    start_sensing = start_listening
+
+    def finish_sensing(self) -> int:
+        self._stop_receiving()
+        return int(self._modem.numbers("<I", Command.BUSY_COUNT)[0])
 
     def read_register(self, address: int) -> int:
         return int(self._modem.numbers("<I", Command.READ_REGISTER, struct.pack("<I", address))[0])

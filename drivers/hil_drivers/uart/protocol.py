@@ -22,6 +22,7 @@ class Command(IntEnum):
     SEND = 8
     FETCH = 9
     COUNTERS = 10
+    BUSY_COUNT = 11
 
 
 class Status(IntEnum):

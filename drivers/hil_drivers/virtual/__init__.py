@@ -63,7 +63,10 @@ class VirtualLab:
         if self._kinds:  # or an emulated attenuator would be trusted to protect a real receiver
             real = [
                 name
-                for name in filter(None, (bench.link.tx, bench.link.rx, bench.link.attenuator))
+                for name in filter(
+                    None,
+                    (bench.link.tx, bench.link.rx, bench.link.attenuator, bench.link.interferer),
+                )
                 if name not in self._kinds
             ]
             problems += [

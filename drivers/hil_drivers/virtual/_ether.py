@@ -40,13 +40,41 @@ class Emission:
         return self.size / self.rate_hz
 
     def add_to(
-        self, out: Iq, *, origin_s: float, first: int, rate_hz: float, carrier_hz: float
+        self,
+        out: Iq,
+        *,
+        origin_s: float,
+        first: int,
+        rate_hz: float,
+        carrier_hz: float,
+        filters: bool = True,
     ) -> None:
         """`out` is samples `first` onwards of a receiver that began at `origin_s`."""
         offset_hz, step = self.carrier_hz - carrier_hz, self.rate_hz / rate_hz
         low = max(first, math.floor((self.start_s - origin_s) * rate_hz))
         high = math.ceil(min(first + out.size, (self.end_s - origin_s) * rate_hz))
-        if high <= low or abs(offset_hz) > rate_hz / 2:
+        half_hz = self.rate_hz / 2 * (self.size > 1)
+        if high <= low or abs(offset_hz) - half_hz > rate_hz * (0.62 if half_hz else 0.5):
+            return
+        if (
+            filters
+            and abs(offset_hz) + half_hz > 0.55 * rate_hz
+            and abs(offset_hz) > 0.03 * rate_hz
+        ):
+            # What lies beyond the receiver's band is filtered out at a rate where it cannot alias.
+            times = max(2, math.ceil((abs(offset_hz) + half_hz) / rate_hz + 0.62))
+            wide = np.zeros((high - low + 2 * _FILTER_REACH) * times, np.complex64)
+            self.add_to(
+                wide,
+                origin_s=origin_s,
+                first=(low - _FILTER_REACH) * times,
+                rate_hz=rate_hz * times,
+                carrier_hz=carrier_hz,
+                filters=False,
+            )
+            out[low - first : high - first] += resample(
+                wide, step=times, start=_FILTER_REACH * times, count=high - low
+            )
             return
         position = round((origin_s - self.origin_s) * self.rate_hz) + low * step
         if self.size == 1:
@@ -90,6 +118,8 @@ class Ether:
         extra_db = self._extra_loss_db * math.sqrt(emission.carrier_hz / (link.frequency_hz or 1))
         with self._lock:
             emission.loss_db = (link.loss_db or 0) + extra_db + self._attenuation_db
+            if emission.source == link.interferer:
+                emission.loss_db = link.interferer_loss_db or 0
             emission.start_s = max(emission.start_s, emission.origin_s)
             if not emission.repeats:
                 emission.end_s = emission.origin_s + emission.duration_s

@@ -34,6 +34,8 @@ _PROMPT = b"board> "
 
 class ModemOptions(RadioOptions):
     timestamps: bool = True
+    busy_with_preamble_dbm: float = -86
+    busy_without_preamble_dbm: float = -66
     console: Literal["working", "silent", "dribbling"] = "working"
 
 
@@ -50,7 +52,7 @@ class Modem(Radio):
         self._registers, self._decoder, self._typed = {_ID_REGISTER: _ID}, Decoder(), b""
         self._to_send: list[bytes] = []
         self._received: list[bytes] = []
-        self._good = self._bad = self._dropped = 0
+        self._good = self._bad = self._dropped = self._busy = 0
         self._antenna: Antenna | None = None
         self._heard_until = 0
         self._terminals: list[Terminal] = []
@@ -136,6 +138,8 @@ class Modem(Radio):
                 reply = struct.pack(
                     "<4I", self._good, self._bad, len(self._received), self._dropped
                 )
+            case Command.BUSY_COUNT:
+                reply = struct.pack("<I", self._busy)
             case _:
                 return Status.UNKNOWN_COMMAND, b""
         return Status.OK, reply
@@ -160,7 +164,7 @@ class Modem(Radio):
                 0,
             )
             if value:
-                self._received, self._good, self._bad, self._dropped = [], 0, 0, 0
+                self._received, self._good, self._bad, self._dropped, self._busy = [], 0, 0, 0, 0
         self.values[setting] = value
 
     def _send_queue(self, gap_ns: int) -> tuple[Status, bytes]:
@@ -219,9 +223,15 @@ class Modem(Radio):
                 antenna.index_at(min(emission.end_s, now_s)) + _MARGIN_SAMPLES - first,
                 _MAX_HEARD_SAMPLES,
             )
-            if emission.size > 1 and count > _MARGIN_SAMPLES:
-                iq = antenna.samples(first, count, carrier_hz) * np.float32(30)
-                heard += [event.psdu for event in PHY.receive(iq) if isinstance(event, Frame)]
+            if (
+                emission.size > 1
+                and emission.source != self.ether.link.interferer
+                and count > _MARGIN_SAMPLES
+            ):
+                iq = antenna.samples(first, count, carrier_hz)
+                frames = [event for event in PHY.receive(iq) if isinstance(event, Frame)]
+                heard += [frame.psdu for frame in frames]
+                self._busy += self._times_busy(iq, frames)
         self._heard_until = antenna.index_at(now_s)
         if antenna.stale and not self._good:
             heard = stale_psdus() + heard
@@ -233,6 +243,16 @@ class Modem(Radio):
             room = len(self._received) < _MAX_FRAMES and not antenna.overflows
             self._received += [psdu] * room
             self._dropped += not room
+
+    def _times_busy(self, iq: Iq, frames: list[Frame]) -> int:
+        """Samples are in roots of a milliwatt, so a frame's dBFS is its dBm."""
+        levels = np.mean(np.abs(iq[: iq.size // 80 * 80].reshape(-1, 80)) ** 2, axis=1)
+        loud = levels > 10 ** (self.options.busy_without_preamble_dbm / 10)
+        rises = np.count_nonzero(loud[2:] & ~loud[1:-1] & ~loud[:-2])
+        return max(
+            int(rises),
+            sum(frame.power_dbfs > self.options.busy_with_preamble_dbm for frame in frames),
+        )
 
     def _on_typed(self, octets: bytes) -> None:
         if not self.powered or self.options.console == "silent":

@@ -73,7 +73,6 @@ class Mode:
     modulation: str
     bits_per_point: int
     code_rate: str
-    max_evm_db: float
 
     @property
     def data_bits(self) -> int:
@@ -115,14 +114,14 @@ class Mode:
 
 
 MODES = (
-    Mode(6, "1101", "BPSK", 1, "1/2", -5),
-    Mode(9, "1111", "BPSK", 1, "3/4", -8),
-    Mode(12, "0101", "QPSK", 2, "1/2", -10),
-    Mode(18, "0111", "QPSK", 2, "3/4", -13),
-    Mode(24, "1001", "16-QAM", 4, "1/2", -16),
-    Mode(36, "1011", "16-QAM", 4, "3/4", -19),
-    Mode(48, "0001", "64-QAM", 6, "2/3", -22),
-    Mode(54, "0011", "64-QAM", 6, "3/4", -25),
+    Mode(6, "1101", "BPSK", 1, "1/2"),
+    Mode(9, "1111", "BPSK", 1, "3/4"),
+    Mode(12, "0101", "QPSK", 2, "1/2"),
+    Mode(18, "0111", "QPSK", 2, "3/4"),
+    Mode(24, "1001", "16-QAM", 4, "1/2"),
+    Mode(36, "1011", "16-QAM", 4, "3/4"),
+    Mode(48, "0001", "64-QAM", 6, "2/3"),
+    Mode(54, "0011", "64-QAM", 6, "3/4"),
 )
 SIGNAL_MODE = MODES[0]
 MAX_FRAME = HEADER_END + SYMBOL * SIGNAL_MODE.symbol_count(MAX_LENGTH)

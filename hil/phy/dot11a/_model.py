@@ -1,5 +1,6 @@
 """802.11a behind the interface that every PHY shares."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, ClassVar, Literal, Self
@@ -13,11 +14,17 @@ from hil.core.errors import SettingError
 from hil.phy.base import Frame, Phy, Rate, Symbols, Theory, Transmission, Undecoded
 from hil.phy.dot11a import _format as fmt
 from hil.phy.dot11a import _transmitter
+from hil.phy.dot11a._examiner import Examiner
+from hil.phy.dot11a._fit import Fit, fit_frame
+from hil.phy.dot11a._inspection import inspect
 from hil.phy.dot11a._receiver import Receiver
-from hil.phy.dot11a._theory import ideal_rates
+from hil.phy.dot11a._structure import rhythm
+from hil.phy.dot11a._symptoms import symptoms
+from hil.phy.dot11a._theory import ideal_rates, required_snr_db
+from hil.phy.limit_set import LimitSet, Rule
+from hil.phy.signs import EvmOptions, Finding, Inspection, Rhythm, Symptoms
 
 _EXAMPLE_SEED = "1011101"
-_MAX_PER = 0.1
 
 
 class Dot11a(Phy):
@@ -31,6 +38,9 @@ class Dot11a(Phy):
 
     name: ClassVar[str] = "802.11a"
     fcs_octets: ClassVar[int] = 4
+    data_tones: ClassVar[int] = fmt.DATA_COUNT
+    preamble_samples: ClassVar[int] = fmt.HEADER_END - fmt.SYMBOL
+    usual_frequency_hz: ClassVar[float] = 5180e6
 
     bandwidth_mhz: Literal[20, 10, 5] = 20
     window: bool = True
@@ -135,8 +145,68 @@ class Dot11a(Phy):
         )
         return receiver.run([iq] if isinstance(iq, np.ndarray) else iq)
 
-    def standard_maxima(self, rate_mbps: float) -> dict[str, float]:
-        return {"per": _MAX_PER, "evm_db": self._mode(rate_mbps).max_evm_db}
+    def inspect(
+        self, iq: Iq, frame: Frame, truth: Symbols, *, sample_rate_hz: float, options: EvmOptions
+    ) -> Inspection:
+        return inspect(
+            self._fit(iq, frame, truth, sample_rate_hz), self._mode(frame.rate_mbps), options
+        )
+
+    def required_snr_db(self, rate_mbps: float, *, length: int, per: float = 0.1) -> float:
+        return required_snr_db(self._mode(rate_mbps), length, per)
+
+    def symptoms(
+        self, iq: Iq, frames: Sequence[tuple[Frame, Symbols]], *, sample_rate_hz: float
+    ) -> Symptoms | None:
+        fits = [self._fit(iq, frame, truth, sample_rate_hz) for frame, truth in frames]
+        return symptoms(fits, base_rate_hz=self.sample_rate_hz) if fits else None
+
+    def rhythm(self, iq: Iq) -> Rhythm | None:
+        return rhythm(iq)
+
+    def examine(
+        self,
+        iq: Iq,
+        events: Sequence[Frame | Undecoded],
+        *,
+        sample_rate_hz: float,
+        first_sample: int = 0,
+        psdus: Sequence[bytes] = (),
+        rate_mbps: float | None = None,
+    ) -> list[Finding]:
+        examiner = Examiner(iq, events, step=sample_rate_hz / self.sample_rate_hz)
+        timing = examiner.timing_faults(first_sample)
+        if not psdus or (timing and timing[0].stage):
+            return timing
+        modes = [self._mode(rate_mbps)] if rate_mbps else examiner.likely_modes(self.sample_rate_hz)
+        found = [finding for mode in modes if (finding := examiner.departure(psdus, mode))]
+        best = min(found, key=lambda finding: finding.stage is None, default=None)
+        return [best] if best and (best.stage or not timing) else timing
+
+    def rule(
+        self, limits: LimitSet, name: str, *, rate_mbps: float, frequency_hz: float | None
+    ) -> Rule:
+        """A slower clock narrows everything, and lowers each level with the noise."""
+        found = limits.rule(
+            name,
+            rate_mbps=self._mode(rate_mbps).mbps,
+            frequency_hz=frequency_hz or self.usual_frequency_hz,
+            bandwidth_mhz=self.bandwidth_mhz,
+        )
+        share = self.bandwidth_mhz / 20
+        if share == 1:
+            return found
+        if name == "mask":
+            return Rule([[hz * share, dbr] for hz, dbr in found.value], found.source, False)
+        if name in ("adjacent_hz", "non_adjacent_hz"):
+            return Rule(found.value * share, found.source, False)
+        if name.endswith("_dbm") and name != "max_input_dbm":
+            return Rule(found.value + 3 * math.log2(share), found.source, False)
+        return found
+
+    def _fit(self, iq: Iq, frame: Frame, truth: Symbols, sample_rate_hz: float) -> Fit:
+        step = sample_rate_hz / self.sample_rate_hz
+        return fit_frame(iq, frame, truth.points, step=step, base_rate_hz=self.sample_rate_hz)
 
     def theory(self, snr_db: Floats, *, rate_mbps: float, length: int) -> Theory | None:
         mode = self._mode(rate_mbps, length)

@@ -30,7 +30,7 @@ _MIN_MATCH = 0.065  # spares the later tests most false nominations
 
 _STF_CHUNKS = 8
 _SEARCH_FROM, _SEARCH_SIZE = 112, 320  # where the LTF is looked for, after a nomination
-_BACKOFF = 8  # of the FFT window into the guard: room for early and for late paths
+BACKOFF = 8  # of the FFT window into the guard: room for early and for late paths
 _NEAR_ALIAS_RAD = 0.8 * np.pi / CHUNK
 _BATCH = 256
 _TINY = np.float32(1e-30)
@@ -75,7 +75,7 @@ class Preambles:
 
 def find_preambles(iq: Iq, *, stop: int) -> Preambles:
     """The preambles that begin before about sample `stop`, in time order."""
-    places, coarse, score = _nominate(iq[:stop])
+    places, coarse, score = nominate(iq[:stop])
     likely = score > _SURE_REPETITION
     likely[~likely] = _repeats_again(iq, places[~likely], coarse[~likely])
     places, coarse = places[likely], coarse[likely]
@@ -88,7 +88,7 @@ def find_preambles(iq: Iq, *, stop: int) -> Preambles:
     return found[_best_of_neighbours(found.start, np.concatenate([m for _, m in batches]))]
 
 
-def _nominate(iq: Iq) -> tuple[Ints, Floats, Floats]:
+def nominate(iq: Iq) -> tuple[Ints, Floats, Floats]:
     """Places where 144 samples repeat every 16, the carrier offset implied, and how clearly."""
     repeated, score = repetition(*chunk_correlations(iq), chunks=_STF_CHUNKS)
     above = np.flatnonzero(score > _MIN_REPETITION)
@@ -129,10 +129,10 @@ def _confirm(iq: Iq, places: Ints, coarse: Floats) -> tuple[Preambles, Floats]:
     energy = np.maximum((power(first) + power(second)).sum(axis=1), _TINY)
     coherence = 2 * np.abs(np.vecdot(first, second)) / energy
     channels = np.zeros((2, len(found), FFT_SIZE), np.complex64)
-    centring = phasor(2 * np.pi * _BACKOFF / FFT_SIZE * fmt.TONES)
+    centring = phasor(2 * np.pi * BACKOFF / FFT_SIZE * fmt.TONES)
     channels[..., fmt.BINS] = np.stack([first, second]) * centring
     real = (coherence > _MIN_COHERENCE) & (_compactness(channels) > _MIN_COMPACTNESS)
-    found, shift = found[real], _window_shift(channels[:, real].sum(axis=0))
+    found, shift = found[real], window_shift(channels[:, real].sum(axis=0))
     return replace(found, window=found.window + shift), match[real]
 
 
@@ -153,7 +153,7 @@ def _time(iq: Iq, places: Ints, coarse: Floats) -> tuple[Preambles, Floats]:
     output = fft.ifft(fft.fft(segment) * _MATCHED_FILTER, overwrite_x=True)
     lags, match = best_pair(output, segment, period=FFT_SIZE)
     ltf = origins + lags
-    found = replace(guess, start=ltf - fmt.LTF_START, window=ltf - _BACKOFF)
+    found = replace(guess, start=ltf - fmt.LTF_START, window=ltf - BACKOFF)
     return found, match / fmt.TONES.size
 
 
@@ -183,14 +183,14 @@ def _remove_dc(iq: Iq, found: Preambles) -> Preambles:
     return replace(found, dc=(found.dc + evidence / information / found.gain).astype(np.complex64))
 
 
-def _window_shift(channel: Iq) -> Ints:
+def window_shift(channel: Iq) -> Ints:
     """How far to move the FFT window so that the guard covers as much of the channel as it can."""
     profile = power(fft.ifft(channel * _TAPER))
     profile = np.maximum(profile - 10 * _median(profile), 0)
     shifts = np.array(sorted(range(-12, 13), key=abs))
-    backoff = _BACKOFF + _DELAYS[:, None] - shifts
+    backoff = BACKOFF + _DELAYS[:, None] - shifts
     outside = np.maximum(0, np.maximum(-backoff, backoff - GUARD))
-    cost = outside + 0.002 * (backoff - _BACKOFF) ** 2
+    cost = outside + 0.002 * (backoff - BACKOFF) ** 2
     return np.asarray(shifts[np.einsum("fd,ds->fs", profile, cost.astype("f4")).argmin(axis=1)])
 
 

@@ -26,12 +26,12 @@ def stages(psdu: bytes, mode: Mode, *, seed: int, window: bool) -> dict[str, NDA
     signal = fmt.signal_bits(mode, len(psdu))
     header = _symbol_stages(signal, fmt.SIGNAL_MODE, first_symbol=0)
     payload = _symbol_stages(scrambled, mode, first_symbol=1)
-    preamble = _preamble(1)
-    plain = np.concatenate([preamble, header["guard"].ravel(), payload["guard"].ravel()])
+    training = preamble(1)
+    plain = np.concatenate([training, header["guard"].ravel(), payload["guard"].ravel()])
     return {
         "preamble.stf": _centred(fmt.STF_POINTS),
         "preamble.ltf": _centred(fmt.LTF_POINTS),
-        "preamble": preamble,
+        "preamble": training,
         "header": signal,
         **{f"header.{name}": values for name, values in header.items()},
         "data": data,
@@ -71,7 +71,7 @@ def transmit(
     header = _symbol_stages(fmt.signal_bits(mode, length), fmt.SIGNAL_MODE, first_symbol=0)
     signal = _ifft(header["pilots"][0, fmt.TONES + FFT_SIZE // 2], oversample)
     guard = GUARD * oversample
-    head = np.concatenate([_preamble(oversample), signal[-guard:], signal])
+    head = np.concatenate([preamble(oversample), signal[-guard:], signal])
     iq = np.empty((frames, head.size // (SYMBOL * oversample) + count, SYMBOL * oversample), "c8")
     iq[:, :-count] = head.reshape(-1, SYMBOL * oversample)
     iq[:, -count:, guard:] = _ifft(points, oversample)
@@ -134,7 +134,7 @@ def _ifft(points: Iq, oversample: int) -> Iq:
     return np.asarray(fft.ifft(bins, overwrite_x=True))
 
 
-def _preamble(oversample: int) -> Iq:
+def preamble(oversample: int) -> Iq:
     short, long = _ifft(np.stack([fmt.STF_POINTS, fmt.LTF_POINTS]), oversample)
     return np.concatenate([np.resize(short, 160 * oversample), long[long.size // 2 :], long, long])
 

@@ -1,0 +1,163 @@
+"""A transmitter's quality, frame by frame and over many frames."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hil.core.arrays import Floats, Ints, Iq
+from hil.dsp.ofdm import power
+from hil.measure.intervals import Estimate, Mean, PowerMean, jackknife
+from hil.measure.levels import db
+from hil.measure.modulation import Traces, pairs
+from hil.measure.spectrum import Spectrum
+from hil.phy import Frame, Inspection, Phy
+
+Table = Sequence[Sequence[float]]
+USABLE_SHARE = 0.8  # of a recording's sample rate, inside whatever filter it came through
+_CCDF_DB = np.arange(0, 14.01, 0.25)
+_SHOWN_POINTS = 1500
+
+
+def flatness_db(energy: Floats, tones: Ints, table: Table) -> Floats:
+    """Each tone against the mean of the innermost group."""
+    return np.asarray(10 * np.log10(energy / energy[np.abs(tones) <= table[0][0]].mean() + 1e-30))
+
+
+def flatness_limits(tones: Ints, table: Table) -> tuple[Floats, Floats]:
+    rows = np.array(table)
+    groups = np.minimum(np.searchsorted(rows[:, 0], np.abs(tones)), len(rows) - 1)
+    return rows[groups, 1], rows[groups, 2]
+
+
+def flatness_margin_db(energy: Floats, tones: Ints, table: Table) -> float:
+    level_db, (low_db, high_db) = flatness_db(energy, tones, table), flatness_limits(tones, table)
+    return float(np.minimum(level_db - low_db, high_db - level_db).min())
+
+
+def papr_db(iq: Iq) -> float:
+    powers = power(iq)
+    return db(float(powers.max())) - db(float(powers.mean()))
+
+
+def frame_figures(
+    phy: Phy,
+    iq: Iq,
+    frame: Frame,
+    seen: Inspection,
+    *,
+    sample_rate_hz: float,
+    flatness: Table,
+    mask: Table,
+    rbw_hz: float,
+) -> dict[str, float | None]:
+    """The costlier measurements that one frame can give. `iq` holds it."""
+    span, margin_db = iq[frame.start_sample : frame.end_sample], None
+    if USABLE_SHARE * sample_rate_hz / 2 >= mask[-1][0]:
+        reach_hz = USABLE_SHARE * sample_rate_hz / 2
+        spectrum = Spectrum.of(span, sample_rate_hz=sample_rate_hz, rbw_hz=rbw_hz).between(
+            -reach_hz, reach_hz
+        )
+        margin_db = float(
+            spectrum.mask_margins(spectrum.parts.mean(axis=0), mask, frame.cfo_hz).min()
+        )
+    return {
+        "evm_pilots_db": db(float(seen.errors[:, phy.data_tones :].mean())),
+        "iq_gain_db": seen.iq_gain_db,
+        "iq_phase_deg": seen.iq_phase_deg,
+        "lo_leakage_db": db(seen.leakage),
+        "flatness_margin_db": flatness_margin_db(seen.tone_energy, phy.tones, flatness),
+        "mask_margin_db": margin_db,
+        "papr_db": papr_db(span),
+    }
+
+
+class AmplitudeMean(PowerMean):
+    """The mean of amplitudes, in dB."""
+
+    @property
+    def value(self) -> float:
+        return 2 * super().value
+
+    def _on_scale(self, error: float) -> float:
+        return 2 * super()._on_scale(error)
+
+
+@dataclass
+class TransmitterQuality:
+    phy: Phy
+    means: defaultdict[str, Mean] = field(default_factory=lambda: defaultdict(Mean))
+    too_short: bool = False
+    _energies: list[Floats] = field(default_factory=list)
+    _by_tone: list[Floats] = field(default_factory=list)
+    _by_symbol: list[Floats] = field(default_factory=list)
+    _points: list[complex] = field(default_factory=list)
+    _above: Floats = field(default_factory=lambda: np.zeros(_CCDF_DB.size))
+
+    def __post_init__(self) -> None:
+        self.means |= {
+            name: PowerMean() for name in ("evm_db", "evm_pilots_db", "lo_leakage_db", "power_dbfs")
+        }
+        self.means["evm_linear_db"] = AmplitudeMean()
+
+    @property
+    def frames(self) -> int:
+        return len(self._energies)
+
+    def add_modulation(self, iq: Iq, frame: Frame, seen: Inspection) -> None:
+        span, data = iq[frame.start_sample : frame.end_sample], self.phy.data_tones
+        powers = power(span)
+        figures = {
+            "evm_db": seen.errors.mean(),
+            "evm_linear_db": np.sqrt(seen.errors.mean()),
+            "evm_pilots_db": seen.errors[:, data:].mean(),
+            "cfo_hz": frame.cfo_hz,
+            "clock_error_ppm": frame.clock_error_ppm,
+            "power_dbfs": powers.mean(),
+            "papr_db": papr_db(span),
+        }
+        for name, value in figures.items():
+            if np.isfinite(value):
+                self.means[name].add(float(value))
+        self.too_short |= seen.too_short
+        self._energies.append(seen.tone_energy / (seen.tone_energy.mean() + 1e-30))
+        self._by_tone.append(seen.errors.mean(axis=0))
+        self._by_symbol.append(seen.errors.mean(axis=1))
+        self._points += seen.points[:4, :data].ravel().tolist()[: _SHOWN_POINTS - len(self._points)]
+        edges = np.append(10 ** (_CCDF_DB / 10) * float(powers.mean()), np.inf)
+        self._above += np.histogram(powers, edges)[0][::-1].cumsum()[::-1] / powers.size
+
+    def add_balance(self, seen: Inspection) -> None:
+        """What the measuring radio's own DC and image could spoil."""
+        self.means["iq_gain_db"].add(seen.iq_gain_db)
+        self.means["iq_phase_deg"].add(seen.iq_phase_deg)
+        self.means["lo_leakage_db"].add(seen.leakage)
+
+    def flatness(self, table: Table) -> Estimate:
+        return jackknife(
+            np.array(self._energies),
+            lambda energy: flatness_margin_db(energy, self.phy.tones, table),
+        )
+
+    def traces(self, table: Table) -> Traces:
+        if not self.frames:
+            return Traces()
+        tones, order, points = self.phy.tones, np.argsort(self.phy.tones), np.array(self._points)
+        shortest = min(map(len, self._by_symbol))
+        by_symbol = np.mean([errors[:shortest] for errors in self._by_symbol], axis=0)
+        low_db, high_db = flatness_limits(tones, table)
+        (seen,) = np.nonzero(self._above)
+        return Traces(
+            constellation=pairs(points.real, points.imag),
+            evm_db_by_tone=pairs(
+                tones[order], 10 * np.log10(np.mean(self._by_tone, axis=0) + 1e-15)[order]
+            ),
+            evm_db_by_symbol=pairs(1 + np.arange(shortest), 10 * np.log10(by_symbol + 1e-15)),
+            flatness_db_by_tone=pairs(
+                tones[order], flatness_db(np.mean(self._energies, axis=0), tones, table)[order]
+            ),
+            least_db_by_tone=pairs(tones[order], low_db[order]),
+            most_db_by_tone=pairs(tones[order], high_db[order]),
+            log_ccdf_by_db=pairs(_CCDF_DB[seen], np.log10(self._above[seen] / self.frames)),
+        )
