@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench constraints
+.PHONY: demo test test-long lint bench constraints
 
 demo: $(READY)
 	$(BIN)/hil run waterfall-802.11a
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not long'
+
+# Long statistical runs and bitstream builds.
+test-long: $(READY)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m long
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -27,5 +31,5 @@ constraints:
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sdr-hil needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev,hardware]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev,hardware,gateware]'
 	@touch $@

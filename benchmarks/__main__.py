@@ -5,7 +5,7 @@ import re
 import sys
 from pathlib import Path
 
-NAMES = ("receiver", "iio", "search", "diagnosis")
+NAMES = ("receiver", "iio", "search", "diagnosis", "gateware")
 
 
 def main(names: list[str]) -> int:

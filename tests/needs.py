@@ -31,3 +31,5 @@ soapy = _unless(
     "the Debian packages python3-soapysdr, libsoapysdr-dev and g++",
 )
 captures = _unless(CAPTURES.is_dir(), "the outside captures in ../shared")
+gateware = program("g++", "g++")
+loader = program("openFPGALoader", "openfpgaloader")

@@ -19,7 +19,7 @@ HIL = [sys.executable, "-m", "hil"]
 def hil(*arguments, **options):
     """The real command, in a process of its own."""
     command = [*HIL, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+    return subprocess.run(command, capture_output=True, text=True, **{"timeout": 400} | options)
 
 
 def wait_for(condition, timeout_s=120):
@@ -53,15 +53,21 @@ def saved(folder, name, content):
     return str(folder / name)
 
 
-def measure(folder, plan, bench="sim", *overrides, seed=1, report=False):
+def measure(folder, plan, bench="sim", *overrides, seed=1, report=False, bitstream=None):
     """A run's results, by the flow's own steps but without Prefect, which is slow to start."""
-    setup = load_setup(saved(folder, "p.yaml", plan), saved(folder, "b.yaml", bench), overrides)
+    setup = load_setup(
+        saved(folder, "p.yaml", plan),
+        saved(folder, "b.yaml", bench),
+        overrides,
+        bitstream=bitstream,
+    )
     run = Run.start(setup, out=folder / f"run-{len(list(folder.glob('run-*')))}", seed=seed)
     try:
         try:
             run.take_bench()
             for point in run.pending():
                 run.measure(point.index)
+            run.confirm_image()
         finally:
             run.release_bench()
         run.finish() if report else run.conclude()

@@ -16,6 +16,7 @@ from hil.bench._driver import (
 )
 from hil.bench._journal import Journal
 from hil.bench._link import Link
+from hil.bench._programming import Programming
 from hil.bench._schema import BenchFile, Fault
 from hil.bench._signals import (
     BadCapture,
@@ -48,6 +49,7 @@ __all__ = [
     "Journal",
     "Link",
     "MeterConfig",
+    "Programming",
     "RadioConfig",
     "Reach",
     "ReceiverErrors",

@@ -1,7 +1,7 @@
 """A bench file, and the devices built from it."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -20,10 +20,11 @@ from hil.bench._rack import Rack
 from hil.bench._schema import BenchFile
 from hil.bench._signals import Cable
 from hil.core.document import Document
-from hil.core.errors import InputError, Refused, SettingError, suggest
+from hil.core.errors import BenchError, InputError, Refused, SettingError, suggest
 from hil.core.plugins import load_plugin
 from hil.core.settings import KeyPath, Problem
 from hil.core.shipped import shipped
+from hil.fpga import Catalogue, Image
 
 _ROLES = {
     "tx": ((ports.Transmitter,), "transmit"),
@@ -31,13 +32,16 @@ _ROLES = {
     "attenuator": ((ports.Attenuator,), "attenuate"),
     "interferer": ((ports.CyclicSink,), "repeat samples"),
     "power": ((ports.PowerSwitch,), "switch power"),
+    "programmer": ((ports.Programmer,), "program an FPGA"),
 }
 
 
 class Lab(Protocol):
     """Emulators for a bench's `virtual` devices. Building it checks their keys and the faults."""
 
-    def running(self) -> AbstractContextManager[dict[str, dict[str, Any]]]:
+    def running(
+        self, images: Sequence[Image] = ()
+    ) -> AbstractContextManager[dict[str, dict[str, Any]]]:
         """A context that gives, for each device, the keys that connect to its emulator."""
 
 
@@ -100,6 +104,10 @@ class Bench:
             "max_output_dbm": tx.radio.max_output_dbm if tx else None,
         }
 
+    def catalogue(self) -> Catalogue:
+        given, folder = self.file.link.manifest, self._document.folder_for(("link", "manifest"))
+        return Catalogue.load(folder / Path(given).expanduser() if given else None)
+
     def identity(self) -> dict[str, dict[str, Any]]:
         return {
             name: {"driver": self.file.devices[name]["driver"], "simulated": device.facts.simulated}
@@ -144,11 +152,22 @@ class Bench:
         return data
 
     @contextmanager
-    def opened(self, *, wait: bool = False, tell: Callable[[str], None] = print) -> Iterator[Link]:
+    def opened(
+        self,
+        *,
+        wait: bool = False,
+        tell: Callable[[str], None] = print,
+        images: Sequence[Image] = (),
+    ) -> Iterator[Link]:
         """Start any emulators and lock the devices. Afterwards they are silent and free."""
         with ExitStack() as stack:
+            for name, device in self.devices.items():
+                try:
+                    device.prepare()
+                except BenchError as error:
+                    raise BenchError(f"{name}: {error}") from None
             if self.lab:
-                for name, keys in stack.enter_context(self.lab.running()).items():
+                for name, keys in stack.enter_context(self.lab.running(images)).items():
                     self.devices[name] = self._build(name, keys)
             rack = Rack(self.devices, Locks(wait=wait, tell=tell), power=self.file.link.power)
             stack.callback(rack.close)
@@ -171,6 +190,10 @@ class Bench:
     def _wrong_roles(self) -> Iterator[Problem]:
         link = self.file.link
         rx = self.devices[link.rx]
+        if link.image and not link.programmer:
+            yield Problem(
+                ("link", "image"), "nothing could load the image. Give the link a `programmer`."
+            )
         for role, (wanted, verb) in _ROLES.items():
             name = getattr(link, role)
             if name is None or (role == "tx" and rx.offers(ports.Playback)):

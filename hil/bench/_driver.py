@@ -83,6 +83,7 @@ class Facts:
     noise_mw_per_hz: float | None = None  # at a model's input
     max_frames: int | None = None  # in one batch
     max_octets: int | None = None
+    transcript: list[str] = field(default_factory=list)  # of the tools run by the last call
     warnings: list[str] = field(default_factory=list)
 
 
@@ -135,6 +136,9 @@ class Driver:
 
     def check_params(self, names: Collection[str]) -> None:
         """Raise `SettingError` if the device needs a parameter that a point does not have."""
+
+    def prepare(self) -> None:
+        """Slow work that needs no device, such as compiling. It comes before the first point."""
 
     def open(self) -> None:
         """Connect and fill in `facts`. Change nothing: the device may yet prove to be in use."""

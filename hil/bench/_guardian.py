@@ -37,6 +37,7 @@ def _serve(driver: Driver, peer: socket.socket, state: mmap.mmap) -> None:
             # Until a run has the lock, whatever the device is sending is someone else's.
             state[_CLAIMED] |= method != "open"
             state[_BUSY] = True
+            driver.facts.transcript.clear()
             try:
                 result = getattr(driver, method)(*arguments)
             except BenchError as error:

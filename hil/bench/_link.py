@@ -14,10 +14,12 @@ from hil.bench._doubts import doubts_of
 from hil.bench._driver import Driver
 from hil.bench._journal import Journal, retold, witnessed
 from hil.bench._path import Path
+from hil.bench._programming import Programming
 from hil.bench._rack import Rack
 from hil.bench._schema import BenchFile, LinkFile
 from hil.bench._signals import Batch, Burst, Capture, CaptureRequest, Entropy, Stream
 from hil.core.arrays import Iq
+from hil.fpga.vectors import Tap
 
 T = TypeVar("T")
 # A device with several ports is used by the first.
@@ -81,6 +83,9 @@ class Link:
         self.conditions, self.journal, self._numbered = conditions, journal or Journal(), 0
         self.settings: dict[str, Any] = {}  # as last used
         self._attempts.begin_point()
+
+    def programming(self, records: list[dict[str, Any]]) -> Programming:
+        return Programming(self.file, self.rack, records)
 
     def why_no_samples(self) -> str | None:
         gives = self.rx_port in (ports.SampleSource, ports.Playback)
@@ -174,6 +179,9 @@ class Link:
     def listen(self, duration_s: float, entropy: Entropy, *, level: bool = False) -> Heard:
         """With TX silent. With `level`, the RX gain follows what is heard."""
         return self._path.listen(duration_s, entropy, level=level)
+
+    def tap(self, batch: Batch) -> list[dict[str, Tap]]:
+        return self._path.tap(batch)
 
     def playback(self, request: CaptureRequest) -> Iterator[Stream]:
         if self.retelling is not None:

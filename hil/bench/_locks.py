@@ -35,6 +35,18 @@ def _open(name: str) -> int:
     return handle
 
 
+def read_note(name: str) -> str:
+    """A note lies with the locks, so that every user of the machine sees the same one."""
+    with os.fdopen(_open(name), errors="replace") as file:
+        return file.read(256)
+
+
+def write_note(name: str, text: str) -> None:
+    with os.fdopen(_open(name), "w") as file:
+        file.write(text)
+        file.truncate()
+
+
 class Locks:
     def __init__(self, *, wait: bool, tell: Callable[[str], None]) -> None:
         self._wait, self._tell = wait, tell

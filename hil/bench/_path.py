@@ -24,6 +24,7 @@ from hil.bench._signals import (
     Tuning,
 )
 from hil.core.errors import NotApplicable
+from hil.fpga.vectors import Tap
 from hil.measure.levels import db
 
 if TYPE_CHECKING:
@@ -83,6 +84,13 @@ class Path:
                 heard = self._send_samples(_at_level(signal, levels) if levels else signal)
         self._check_level(heard.capture)
         return heard
+
+    def tap(self, batch: Batch) -> list[dict[str, Tap]]:
+        assert self._file.tx
+        assert self._link.tx
+        device = self._rack.port(self._file.tx, ports.Taps, octets=sum(map(len, batch.psdus)))
+        device.tune_tx(self._tuning(self._link.tx, 0), None)
+        return device.tap_frames(batch)
 
     def overhear(self, duration_s: float, entropy: Entropy, tone_hz: float) -> Capture:
         assert self._file.tx

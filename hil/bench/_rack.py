@@ -28,6 +28,7 @@ class Rack:
     def __init__(self, drivers: Mapping[str, Driver], locks: Locks, *, power: str | None) -> None:
         self.drivers, self._locks, self._power = drivers, locks, power
         self.expected: dict[str, dict[str, Any]] = {}  # identities that must not change
+        self.transcript: list[str] = []  # what the programmer's tools have printed
         self._workers: Workers | None = None
         self._open: set[str] = set()
         self._unsure: set[str] = set()

@@ -25,6 +25,10 @@ class LinkFile(Settings):
     rx: str
     attenuator: str | None = None
     power: str | None = None
+    programmer: str | None = None
+    image: str | None = Field(None, coerce_numbers_to_str=True)
+    manifest: str | None = None  # by default, the shipped one
+    always_load: bool = False
     interferer: str | None = None  # a second transmitter, which does not go through the attenuator
     interferer_loss_db: float | None = Field(None, ge=0)
     shared_clock: bool = False  # two devices that are locked to one reference

@@ -84,6 +84,9 @@ class Burst:
             self, iq=shift(self.iq, -centre_hz / rate_hz) + np.resize(other, self.iq.size)
         )
 
+    def padded(self, samples: int) -> Self:
+        return replace(self, iq=np.pad(self.iq, (0, samples)))
+
     def scaled(self, gain: float) -> Self:
         return replace(
             self,

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hil.bench._signals import Batch, Burst, Capture, CaptureRequest, Stream, Tuning
+from hil.fpga import Image
+from hil.fpga.vectors import Tap
 
 
 class Transmitter(ABC):
@@ -46,6 +48,14 @@ class FrameSink(Transmitter):
     @abstractmethod
     def send_frames(self) -> list[float] | None:
         """Return when they have gone, with each one's start in seconds if the device knows it."""
+
+
+class Taps(Transmitter):
+    """A transmitter that shows its stages."""
+
+    @abstractmethod
+    def tap_frames(self, batch: Batch) -> list[dict[str, Tap]]:
+        """For each frame, by the name of the reference model's stage. Nothing is radiated."""
 
 
 class FrameGenerator(Transmitter):
@@ -132,6 +142,31 @@ class PowerSwitch(ABC):
     @abstractmethod
     def read_supply(self) -> tuple[float, float]:
         """Volts and amperes."""
+
+
+@dataclass(frozen=True, slots=True)
+class Configuration:
+    """What an FPGA says of itself."""
+
+    done: bool
+    design_id: str | None
+    idcode: int | None = None
+    part: str | None = None
+
+
+class Programmer(ABC):
+    """Its `Config` has `flash` and `boot_s`."""
+
+    @abstractmethod
+    def why_unloadable(self, image: Image) -> str | None:
+        """It is asked before anything is connected."""
+
+    @abstractmethod
+    def read_back(self, image: Image) -> Configuration:
+        """`image` tells what family of FPGA to expect. Whatever is running goes on running."""
+
+    @abstractmethod
+    def load(self, image: Image) -> None: ...
 
 
 class Console(ABC):

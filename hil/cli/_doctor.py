@@ -20,7 +20,8 @@ def list_what_is_installed() -> None:
         for name in plugin_names(kind):
             title = f"Driver {name}" if kind == "driver" else "Emulator of a SoapySDR radio"
             try:
-                _show(title, load_plugin(kind, name).requirements)
+                plugin = load_plugin(kind, name)
+                _show(title, plugin.requirements + getattr(plugin, "tools", ()))
             except InputError as error:
                 print(printable(f"\n{title}: {error}"))
     _show("Optional tools, for looking at a radio by hand", _HANDY)

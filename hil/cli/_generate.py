@@ -101,7 +101,10 @@ class _Train:
         rng, period = np.random.default_rng(self.layout.seed), self.period * self.oversample
         batch, tail, gain = max(1, _BATCH_SAMPLES // period), np.zeros(0, np.complex64), None
         for first in range(0, self.frames, batch):
-            psdus = [self._next_psdu(rng) for _ in range(min(batch, self.frames - first))]
+            psdus = [
+                self.psdu or self.phy.random_psdu(self.length, rng)
+                for _ in range(min(batch, self.frames - first))
+            ]
             rows = self.phy.transmit(
                 psdus, rate_mbps=self.rate_mbps, rng=rng, oversample=self.oversample
             ).iq
@@ -117,9 +120,3 @@ class _Train:
             end = used if first + batch >= self.frames else len(rows) * period
             tail = block[end:]
             yield block[:end]
-
-    def _next_psdu(self, rng: np.random.Generator) -> bytes:
-        if self.psdu is not None:
-            return self.psdu
-        body = self.length - self.phy.fcs_octets
-        return self.phy.with_fcs(rng.bytes(body)) if body >= 0 else rng.bytes(self.length)

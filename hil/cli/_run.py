@@ -47,19 +47,20 @@ def run_plan(
     resume: bool,
     wait: bool,
     keep: str | None = None,
+    bitstream: Path | None = None,
 ) -> int:
     if resume and out is None:
         raise InputError("--resume needs --out, naming the folder of the run to finish.")
     if keep not in (None, *_KEEPS):
         raise InputError(f"--keep cannot be {keep!r}. {suggest(keep, _KEEPS)}")
-    setup = load_setup(plan, bench, overrides)
+    setup = load_setup(plan, bench, overrides, bitstream=bitstream)
     run = (
         Run.resume(setup, out=out, seed=seed)
         if resume and out
         else Run.start(setup, out=out, seed=seed)
     )
     run.keep = keep
-    for warning in setup.bench.warnings:
+    for warning in setup.warnings:
         _console.warn(warning)
     with Bar(len(setup.points)) as bar:
         results = execute(run, bar, wait=wait)
@@ -117,6 +118,10 @@ def _summarise(results: Results, folder: Path) -> None:
 
     if results.simulated:
         say(wording.SIMULATED)
+    for record in results.provenance.programming[
+        : -1 if results.reason and not results.points else None
+    ]:
+        say(f"{record['image']}: {wording.programming_text(record)}")
     if checks := list(filter(wording.is_check, results.points)):
         say()
         console.print(_check_table(checks))

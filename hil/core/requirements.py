@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
 
-_EXTRA = "pip install '.[hardware]' (in sdr-hil's folder)"
-
 
 @dataclass(frozen=True, slots=True)
 class Requirement:
@@ -20,7 +18,7 @@ class Requirement:
         return None if self.find() else f"{self.name} is not installed. Run: {self.install}"
 
 
-def python_package(name: str, *, below: int | None = None) -> Requirement:
+def python_package(name: str, *, below: int | None = None, extra: str = "hardware") -> Requirement:
     """`below` is the first major version that will not do."""
 
     def find() -> str | None:
@@ -30,7 +28,8 @@ def python_package(name: str, *, below: int | None = None) -> Requirement:
             return None
         return version if below is None or int(version.split(".")[0]) < below else None
 
-    return Requirement(name if below is None else f"{name} below {below}", find, _EXTRA)
+    install = f"pip install '.[{extra}]' (in sdr-hil's folder)"
+    return Requirement(name if below is None else f"{name} below {below}", find, install)
 
 
 def apt_install(packages: str) -> str:

@@ -9,11 +9,14 @@ Kind = Literal["plan", "bench"]
 _FOLDERS = {"plan": "testplans", "bench": "benches"}
 
 
-def shipped(kind: Kind) -> dict[str, Path]:
+def shipped_folder(name: str) -> Path:
     package = Path(__file__).parents[1]
     # A wheel holds them inside the package; a checkout has them beside it.
-    root = package / "shipped" if (package / "shipped").is_dir() else package.parent
-    return {path.stem: path for path in sorted((root / _FOLDERS[kind]).glob("*.yaml"))}
+    return (package / "shipped" if (package / "shipped").is_dir() else package.parent) / name
+
+
+def shipped(kind: Kind) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped_folder(_FOLDERS[kind]).glob("*.yaml"))}
 
 
 def locate(name: str, *kinds: Kind) -> Path:

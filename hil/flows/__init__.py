@@ -1,6 +1,7 @@
 """Running a plan as a Prefect flow. Prefect is imported only once a run is known to be sound."""
 
 from hil.flows._execute import execute, stopping_on_signals
+from hil.flows._images import images_for, loadable
 from hil.flows._run import Observer, Run
 from hil.flows._setup import Setup, check_together, load_bench, load_setup
 from hil.flows._verify import verify
@@ -11,8 +12,10 @@ __all__ = [
     "Setup",
     "check_together",
     "execute",
+    "images_for",
     "load_bench",
     "load_setup",
+    "loadable",
     "stopping_on_signals",
     "verify",
 ]

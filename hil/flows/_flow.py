@@ -18,6 +18,11 @@ def measure_point(run: Run, index: int) -> None:
         )
 
 
+@task(name="program-fpga", cache_policy=NO_CACHE, persist_result=False)
+def program(run: Run, index: int) -> None:
+    run.program(index)
+
+
 @task(name="write-report", cache_policy=NO_CACHE, persist_result=False)
 def write_report(run: Run) -> None:
     run.finish()
@@ -33,7 +38,10 @@ def run_plan(run: Run, *, plan: str, bench: str, folder: str) -> str:
     """Measure each point not yet done, and report. The text arguments are for Prefect's UI."""
     run.results.provenance.flow_runs.append(str(flow_run.get_id()))
     for point in run.pending():
+        if run.needs_programming(point.index):
+            program(run, point.index)
         measure_point(run, point.index)  # called, not submitted: one point has the bench at a time
+    run.confirm_image()
     run.release_bench()
     write_report(run)
     return run.results.verdict.value

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Self
 
 from hil import __version__
-from hil.bench import Journal, Link
+from hil.bench import Journal, Link, Programming
 from hil.core.document import Document, to_yaml
-from hil.core.errors import InputError
+from hil.core.errors import BenchError, InputError
 from hil.flows._setup import Setup
 from hil.measure.verdicts import Verdict
 from hil.plan import Plan
@@ -42,7 +42,7 @@ class Observer:
 
 class Run:
     # With no __dict__, Prefect records this argument by its type and does not serialise it.
-    __slots__ = ("_holding", "_link", "folder", "keep", "observer", "setup")
+    __slots__ = ("_holding", "_link", "_programming", "folder", "keep", "observer", "setup")
 
     def __init__(self, setup: Setup, folder: RunFolder) -> None:
         self.setup, self.folder, self.observer = setup, folder, Observer()
@@ -80,6 +80,9 @@ class Run:
             "the limit set has changed": tuple(
                 p.limit_set and p.limit_set.sha256 for p in (before, today)
             ),
+            "an image has changed": tuple(
+                {name: entry["sha256"] for name, entry in p.images.items()} for p in (before, today)
+            ),
             "a device or a recording has changed": (known, present),
             f"its seed was {before.seed}": (before.seed, today.seed),
             f"it ran on sdr-hil {before.software['sdr-hil']}": (
@@ -103,12 +106,35 @@ class Run:
 
     def take_bench(self, *, wait: bool = False) -> None:
         self._link = self._holding.enter_context(
-            self.setup.bench.opened(wait=wait, tell=self.observer.tell)
+            self.setup.bench.opened(
+                wait=wait, tell=self.observer.tell, images=list(self.setup.images.by_name.values())
+            )
         )
+        self._programming: Programming = self._link.programming(self.results.provenance.programming)
         for name, identity in self.results.provenance.devices.items():
             self._link.rack.expected[name] = {
                 k: v for k, v in identity.items() if k not in ("driver", "simulated")
             }
+
+    def needs_programming(self, index: int) -> bool:
+        return self.setup.images.by_point.get(index) is not self._programming.running
+
+    def program(self, index: int) -> None:
+        """For that point. A `BenchError` from this ends the run."""
+        if self.needs_programming(index):
+            image = self.setup.images.by_point[index]
+            self.confirm_image()
+            self.observer.status(f"programming {image.name}")
+            self._programming.ensure(image, always_load=self.setup.images.fresh)
+
+    def confirm_image(self) -> None:
+        """If the image has gone, its points become errors, which a resumed run measures again."""
+        try:
+            self._programming.confirm()
+        except BenchError as error:
+            assert self._programming.running
+            self.folder.void(self._programming.running.name, str(error))
+            raise
 
     def release_bench(self) -> None:
         """Raises `BenchError` if a transmitter could not be muted."""
@@ -129,6 +155,7 @@ class Run:
         """Run a point and save it."""
         link = self._link
         assert link
+        self.program(index)
         point, plan, began = self.setup.points[index], self.setup.plan, time.monotonic()
         self.observer.status(f"{point.test.name}: {point.label}".removesuffix(": "))
         nonce, keep = self.results.provenance.nonces[-1], self.keep or plan.keep_captures
@@ -206,6 +233,7 @@ class Run:
             procedure=point.test.procedure,
             phy=point.phy.name,
             params=params,
+            image=image.name if (image := self._programming.running) else None,
             modulation=f"{rate.modulation} {rate.code_rate}" if rate else None,
             verdict=outcome.verdict,
             reason=outcome.reason,
@@ -253,6 +281,10 @@ def _provenance(setup: Setup, seed: int) -> Provenance:
         pdf=plan.pdf,
         overrides=setup.overrides,
         devices=bench.identity(),
+        images={
+            name: image.entry.model_dump(exclude_none=True)
+            for name, image in setup.images.by_name.items()
+        },
         link=bench.file.link.model_dump(),
         seed=seed,
         nonces=[from_seed if bench.repeatable else secrets.randbits(32)],
@@ -262,7 +294,7 @@ def _provenance(setup: Setup, seed: int) -> Provenance:
         started_at=now(),
         host=platform.node(),
         software={"sdr-hil": __version__, "python": platform.python_version()} | libraries,
-        warnings=bench.warnings,
+        warnings=setup.warnings,
     )
 
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from hil.bench import Bench
 from hil.core.document import Document, apply_overrides, load_document, to_yaml
 from hil.core.shipped import locate
+from hil.flows._images import Images, images_for
 from hil.plan import Plan
 from hil.procedures import Point, Sending, expand, limit_set_of
 
@@ -19,6 +21,11 @@ class Setup:
     bench_document: Document
     overrides: list[str]
     limit_set_document: Document | None
+    images: Images
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.bench.warnings, *self.images.warnings]
 
     @property
     def copies(self) -> dict[str, str]:
@@ -31,7 +38,9 @@ class Setup:
         return {name: to_yaml(document.data) for name, document in documents.items() if document}
 
 
-def load_setup(plan: str, bench: str, overrides: Sequence[str] = ()) -> Setup:
+def load_setup(
+    plan: str, bench: str, overrides: Sequence[str] = (), *, bitstream: Path | None = None
+) -> Setup:
     """Each of `plan` and `bench` is a path or a shipped name. Nothing is written or started."""
     plan_document = load_document(locate(plan, "plan"))
     bench_document = load_document(locate(bench, "bench"))
@@ -41,7 +50,10 @@ def load_setup(plan: str, bench: str, overrides: Sequence[str] = ()) -> Setup:
     checked, points = expand(plan_document, limit_set)
     built = Bench(bench_document)
     check_together(points, built)
-    return Setup(checked, points, built, plan_document, bench_document, list(overrides), limit_set)
+    images = images_for(plan_document, checked, points, built, bitstream)
+    return Setup(
+        checked, points, built, plan_document, bench_document, list(overrides), limit_set, images
+    )
 
 
 def load_bench(bench: str, overrides: Sequence[str] = ()) -> Bench:

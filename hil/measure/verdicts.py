@@ -26,6 +26,9 @@ _UNITS = {
     "ns": "ns",
     "v": "V",
     "a": "A",
+    "bits": "bits",
+    "lsb": "LSB",
+    "stages": "stages",
 }
 
 

@@ -120,6 +120,15 @@ class Phy(Settings):
     def with_fcs(self, body: bytes) -> bytes:
         """A valid PSDU."""
 
+    def random_psdu(self, length: int, rng: np.random.Generator) -> bytes:
+        """With a good FCS, if there is room for one."""
+        body = length - self.fcs_octets
+        return self.with_fcs(rng.bytes(body)) if body >= 0 else rng.bytes(length)
+
+    def free_choices(self) -> Iterator[Self]:
+        """This model, with each way of settling what is left to a transmitter and was not set."""
+        yield self
+
     def fcs_ok(self, psdu: bytes) -> bool:
         return len(psdu) >= self.fcs_octets and self.with_fcs(psdu[: -self.fcs_octets]) == psdu
 

@@ -72,6 +72,8 @@ class Plan(Settings):
     confidence: float = Field(0.95, ge=0.5, le=0.999999)
     keep_captures: Literal["not_passed", "all", "none"] = "not_passed"
     limit_set: str | None = None  # a file, laid over the standard's limits
+    image: str | None = None
+    manifest: str | None = None
     pdf: bool = False
     not_tested: list[str] = Field([])  # for the report
     stop_on_failure: bool = False

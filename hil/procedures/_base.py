@@ -96,9 +96,11 @@ class Procedure(Settings):
     measurements: ClassVar[tuple[str, ...]]
     standard: ClassVar[tuple[str, ...]] = ()  # those that `limits: standard` judges
     recomputable: ClassVar[bool] = True  # it asks nothing of the bench but through its link
+    paths: ClassVar[tuple[str, ...]] = ()  # parameters that are relative to the plan's file
     judges_itself: ClassVar[bool] = False  # it can fail with no limit from the plan
 
     frequency_hz: float | None = Field(None, gt=0, le=1e12)  # by default, the bench's
+    image: str | None = Field(None, coerce_numbers_to_str=True)  # by default, the plan's
 
     def conditions(self, phy: Phy) -> Conditions:
         """What the point asks of the link."""

@@ -148,6 +148,9 @@ class _TestReader:
         for index, params in enumerate(self.test.combinations(), start=first):
             options = {key: params[key] for key in params if key in phy_type.model_fields}
             own = {key: params[key] for key in params if key not in options}
+            for key in own.keys() & set(procedure_type.paths):
+                folder = self.document.folder_for(self.here + self._place(key, params))
+                own[key] = str(folder.resolve() / Path(str(own[key])).expanduser())
             procedure = self._build(procedure_type, own, params, tuple(phy_type.model_fields))
             phy = self._build(phy_type, options, params, ())
             try:

@@ -47,6 +47,9 @@ _TITLES = {
     "max_delay_spread_ns": "Largest delay spread (ns)",
     "rejection_db": "Rejection (dB)",
     "sir_db": "SIR (dB)",
+    "wrong_bits": "Wrong bits",
+    "sample_error_lsb": "Sample error (LSB)",
+    "compared_stages": "Stages compared",
     "busy_rate": "Busy rate",
     "tone_error_hz": "Frequency error (Hz)",
     "supply_v": "Supply (V)",
@@ -74,6 +77,7 @@ _HEADLINES = (
     "max_clock_error_ppm",
     "max_delay_spread_ns",
     "rejection_db",
+    "compared_stages",
 )
 _BY_RATE = ("rx_power_dbm", "interferer_db")
 _DECIMALS = {
@@ -87,6 +91,9 @@ _DECIMALS = {
     "ns": 0,
     "V": 2,
     "A": 3,
+    "bits": 0,
+    "LSB": 1,
+    "stages": 0,
 }
 _PARAM_FORMS = {
     "snr_db": "SNR {} dB",
@@ -292,6 +299,18 @@ def caveats(results: Results) -> list[str]:
     )
 
 
+def programming_text(record: Mapping[str, Any]) -> str:
+    cycled = " after a power cycle" * record["after_power_cycle"]
+    if "error" in record:
+        return f"programming failed{cycled}: {record['error']}"
+    done = (
+        f"written to {'flash' if record['flash'] else 'RAM'}{cycled}"
+        if record["loaded"]
+        else "already running"
+    )
+    return f"{done}; read back DONE high and design id {record['design_id'] or 'none'}"
+
+
 def facts(results: Results) -> Iterator[tuple[str, str]]:
     """A run's provenance, as labels and texts."""
     provenance, link = results.provenance, results.provenance.link
@@ -303,10 +322,15 @@ def facts(results: Results) -> Iterator[tuple[str, str]]:
         }
         text = pairs(told | provenance.readings.get(name, {}))
         yield "Device", f"{name}: {text}{', simulated' * bool(device.get('simulated'))}"
-    if provenance.pdf and not any(
-        "bitstream" in key for device in provenance.devices.values() for key in device
-    ):
-        yield "Bitstream", "None was programmed, and no device reports one."
+    for name, entry in provenance.images.items():
+        told = {key: entry[key] for key in ("sha256", "board", "part", "revision") if key in entry}
+        tries = [programming_text(r) for r in provenance.programming if r["image"] == name]
+        yield (
+            "Bitstream",
+            f"{name}: {pairs(told)}. {'; then '.join(dict.fromkeys(tries)) or 'Not loaded'}",
+        )
+    if provenance.pdf and not provenance.images:
+        yield "Bitstream", "None was programmed."
     ends = (
         f"from {link['tx']} to {link['rx']}" if link.get("tx") else f"{link['rx']} receiving only"
     )

@@ -118,6 +118,18 @@ class RunFolder:
                 self._timer.daemon = True
                 self._timer.start()
 
+    def void(self, image: str, reason: str) -> None:
+        """The points that were measured with that image are errors after all."""
+        for file in (file for file in self._point_files() if file.records[0].image == image):
+            for record in file.records:
+                record.verdict, record.reason, record.journal = Verdict.ERROR, reason, None
+                spoilt = {"verdict": Verdict.ERROR, "note": reason}
+                record.measurements = {
+                    n: m.model_copy(update=spoilt) for n, m in record.measurements.items()
+                }
+            self.results.points = [p for p in self.results.points if p.id != file.records[0].id]
+            self.add(file.records, file.traces)
+
     def captures_of(self, number: int, test: str, description: str) -> PointCaptures:
         return PointCaptures(
             self.path, number, test, description=description, simulated=self.results.simulated

@@ -20,6 +20,7 @@ class PointRecord(BaseModel):
     procedure: str
     phy: str
     params: dict[str, Any]
+    image: str | None = None
     modulation: str | None = None
     verdict: Verdict
     reason: str
@@ -56,6 +57,8 @@ class Provenance(BaseModel):
     overrides: list[str]
     devices: dict[str, dict[str, Any]]
     readings: dict[str, dict[str, Any]] = {}  # by device, such as its last temperature
+    images: dict[str, dict[str, Any]] = {}  # their entries in the manifest
+    programming: list[dict[str, Any]] = []  # each attempt, and what was read back
     link: dict[str, Any]
     calibrated_at: str | None = None
     doubts: list[str] = []  # the bench's own errors, for which intervals were widened

@@ -13,10 +13,10 @@ from pydantic import Field, model_validator
 from hil.bench import BadCapture, Batch, Burst, Capture, Driver, DriverContext, RadioConfig, Tuning
 from hil.bench.ports import FrameSink, FrameSource, Receiver, Transmitter
 from hil.core.errors import BenchError, SettingError
+from hil.core.programs import run_program
 from hil.measure.levels import burst_power
 from hil_drivers._templates import check_names, fill
 from hil_drivers._test_mode import Commands, InTestMode
-from hil_drivers.command._program import run_program
 
 _MARGIN_SAMPLES = 256  # so that a receiver meets noise before the first frame and after the last
 

@@ -70,7 +70,7 @@ class Sim(Driver, SampleSink, SampleSource):
         # A fast transmitter's burst shrinks, and the capture must still be as long as asked.
         fast = max(0.0, self.config.impairments.clock_error_ppm) * 1e-6
         spare = max(0, round((self._request.min_samples or 0) * (1 + fast)) + 1 - burst.iq.size)
-        burst = replace(burst, iq=np.pad(burst.iq, (0, spare)))
+        burst = burst.padded(spare)
         level_dbm, interferer, overload_dbm = (
             self._tuning.rx_power_dbm,
             self._tuning.interferer,

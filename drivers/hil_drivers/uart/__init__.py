@@ -14,6 +14,8 @@ from hil.bench.ports import (
     FrameGenerator,
     FrameSink,
     FrameSource,
+    Loopback,
+    LoopbackResult,
     Registers,
 )
 from hil.core.errors import BenchError, Refused
@@ -21,9 +23,10 @@ from hil.core.requirements import python_package
 from hil_drivers._addresses import require_address, serial_name
 from hil_drivers._test_mode import Commands, InTestMode, checked_pattern
 from hil_drivers.uart._lines import ConsoleLine, ModemLine
-from hil_drivers.uart.protocol import Command, Setting
+from hil_drivers.uart.protocol import Command, Register, Setting
 
 _SETTLE_S = 0.01  # for the last frame to reach the modem's queue
+_LOOPED_FRAMES, _LOOPED_OCTETS = 8, 1000
 
 
 class UartConfig(RadioConfig):
@@ -32,6 +35,7 @@ class UartConfig(RadioConfig):
     baud: int = Field(115_200, gt=0)
     counts_only: bool = False  # for a modem that counts frames and does not keep them
     reports_busy: bool = False  # it has BUSY_COUNT
+    loopback: bool = False  # it has the PRBS registers
     console_port: str | None = None  # a modem's, if it has one
     console_baud: int = Field(115_200, gt=0)
     prompt: str = r"(?m)^[^\n]*[#$>] ?\Z"
@@ -52,7 +56,7 @@ class UartConfig(RadioConfig):
         return self
 
 
-class Uart(Driver, FrameSink, FrameSource, InTestMode, ChannelSensor, Console, Registers):
+class Uart(Driver, FrameSink, FrameSource, InTestMode, ChannelSensor, Console, Registers, Loopback):
     Config = UartConfig
     config: UartConfig
     requirements = (python_package("pyserial"),)
@@ -71,6 +75,8 @@ class Uart(Driver, FrameSink, FrameSource, InTestMode, ChannelSensor, Console, R
             return not self._is_modem or config.console_port is not None
         if port is ChannelSensor:
             return self._is_modem and config.reports_busy
+        if port is Loopback:
+            return self._is_modem and config.loopback
         if not self._is_modem:
             return config.test_mode is not None and self.test_mode_offers(port)
         withheld = (FrameGenerator, FrameSource) if config.counts_only else (FrameGenerator,)
@@ -190,6 +196,19 @@ class Uart(Driver, FrameSink, FrameSource, InTestMode, ChannelSensor, Console, R
 
     def write_register(self, address: int, value: int) -> None:
         self._modem.call(Command.WRITE_REGISTER, struct.pack("<II", address, value))
+
+    def loop_back(self, seed: int) -> LoopbackResult:
+        """The words are the bits of PRBS frames at the top rate, through both of its cores."""
+        self._set(Setting.RATE_KBPS, 54_000)
+        self.write_register(Register.CONTROL, 1)
+        try:
+            self.write_register(Register.PATTERN, _LOOPED_FRAMES << 16 | _LOOPED_OCTETS)
+            bits, wrong = map(self.read_register, (Register.BITS, Register.WRONG_BITS))
+        finally:
+            self.write_register(Register.CONTROL, 0)
+        sent = 8 * _LOOPED_FRAMES * _LOOPED_OCTETS
+        wrong += abs(sent - bits)
+        return LoopbackResult(sent, wrong, int(wrong > 0))
 
     def ask(self, line: str, pattern: str | None = None) -> str:
         return self._opened_console().ask(line, pattern)

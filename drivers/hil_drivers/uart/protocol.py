@@ -43,6 +43,16 @@ class Setting(IntEnum):
     SENDING = 5
 
 
+class Register(IntEnum):
+    """Of a modem with a digital loopback."""
+
+    CONTROL = 0x08
+    PATTERN = 0x0C
+    BITS = 0x10
+    WRONG_BITS = 0x14
+    FRAMES = 0x18
+
+
 @dataclass(frozen=True, slots=True)
 class Message:
     sequence: int

@@ -1,6 +1,6 @@
 """The virtual lab: emulators that speak the real wire protocols, on loopback only."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -8,9 +8,12 @@ from hil.bench import BenchFile, Driver, Fault
 from hil.core.document import Document
 from hil.core.errors import suggest
 from hil.core.settings import Problem
+from hil.fpga import Image
 from hil_drivers.virtual import _faults, _instruments
 from hil_drivers.virtual._emulator import Emulator, Site
 from hil_drivers.virtual._ether import Ether
+from hil_drivers.virtual._fpga import FpgaBoard
+from hil_drivers.virtual._jtag import JtagCable
 from hil_drivers.virtual._modem import Modem
 from hil_drivers.virtual._pluto import Pluto
 from hil_drivers.virtual._radio import Radio, warm_up
@@ -21,6 +24,8 @@ _EMULATORS: dict[str, type[Emulator]] = {
     "iio": Pluto,
     "soapy": SoapyRadio,
     "uart": Modem,
+    "openfpgaloader": JtagCable,
+    "openocd": JtagCable,
     "minicircuits": _instruments.MiniCircuits,
     "attenuator": _instruments.ScpiAttenuator,
     "supply": _instruments.Supply,
@@ -49,6 +54,12 @@ class VirtualLab:
                 raise document.error(
                     [Problem(here, f"the lab has no emulator for {driver}. Remove `virtual`.")]
                 )
+            if kind is Modem and "configured_by" in keys["virtual"]:
+                kind, cable = FpgaBoard, keys["virtual"]["configured_by"]
+                if not cable or cable != bench.link.programmer:
+                    raise document.error(
+                        [Problem((*here, "configured_by"), "name the link's `programmer`.")]
+                    )
             if missing := [
                 Problem(here, why) for r in getattr(kind, "requirements", ()) if (why := r.missing)
             ]:
@@ -65,7 +76,13 @@ class VirtualLab:
                 name
                 for name in filter(
                     None,
-                    (bench.link.tx, bench.link.rx, bench.link.attenuator, bench.link.interferer),
+                    (
+                        bench.link.tx,
+                        bench.link.rx,
+                        bench.link.attenuator,
+                        bench.link.interferer,
+                        bench.link.programmer,
+                    ),
                 )
                 if name not in self._kinds
             ]
@@ -82,6 +99,8 @@ class VirtualLab:
 
     def _target(self, fault: Fault) -> str | None:
         link = self._bench.link
+        if fault.name in _faults.OF_A_PROGRAMMER or (fault.name == "hang" and link.programmer):
+            return fault.device or link.programmer
         if fault.name in _faults.OF_A_TRANSMITTER:
             return fault.device or link.tx
         return fault.device or (fault.name == "late_reply" and link.attenuator) or link.rx
@@ -92,10 +111,18 @@ class VirtualLab:
             return f"there is no fault named {fault.name!r}. {suggest(fault.name, _faults.NAMES)}"
         if not self._kinds:
             return "faults are injected by the virtual lab. Use a bench such as virtual-pluto."
+        if name is None:
+            return f"{fault.name} could not show on this bench. Try it on virtual-fpga."
         if name not in self._kinds:
             return f"there is no emulated device named {name!r}. {suggest(name, self._kinds)}"
         able: tuple[str | None, ...] = (link.tx, link.rx, link.attenuator, link.power)
-        if fault.name not in _faults.OF_ANY_DEVICE:
+        if self._kinds[name] is FpgaBoard:
+            able = ()
+        elif name == link.programmer or fault.name in _faults.OF_A_PROGRAMMER:
+            able = (link.programmer,) * (
+                fault.name in (*_faults.OF_A_PROGRAMMER, "hang", "disconnect")
+            )
+        elif fault.name not in _faults.OF_ANY_DEVICE:
             end = link.tx if fault.name in _faults.OF_A_TRANSMITTER else link.rx
             able = (end,) * issubclass(self._kinds[name], Radio)
         return (
@@ -105,10 +132,11 @@ class VirtualLab:
         )
 
     @contextmanager
-    def running(self) -> Iterator[dict[str, dict[str, Any]]]:
+    def running(self, images: Sequence[Image] = ()) -> Iterator[dict[str, dict[str, Any]]]:
         """Gives, for each device, the keys that connect its driver to its emulator."""
         bench = self._bench
         ether = Ether(bench, getattr(self._options.get(bench.link.tx or ""), "extra_loss_db", 0))
+        ether.design_ids = {image.header.usercode for image in images}
         self.emulators.clear()
         for name, kind in self._kinds.items():
             faults = _faults.Faults(fault for fault in bench.faults if self._target(fault) == name)

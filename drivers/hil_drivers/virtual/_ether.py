@@ -107,6 +107,7 @@ class Ether:
     def __init__(self, bench: BenchFile, extra_loss_db: float) -> None:
         self.link, self._extra_loss_db = bench.link, extra_loss_db
         self._lock, self._attenuation_db = threading.RLock(), 0.0
+        self.design_ids: set[int | None] = set()  # that an FPGA is about to be given
         self._current: list[Emission] = []
         self._logs: dict[int, tuple[str, list[Emission]]] = {}
         # A burst that has begun and is still being written. Nobody may read beyond its start.

@@ -8,7 +8,8 @@ from hil.bench import Fault
 OF_A_RECEIVER = ("stale_buffer", "overflow", "repeated_block", "short_read")
 OF_A_TRANSMITTER = ("underflow",)
 OF_ANY_DEVICE = ("disconnect", "hang", "ignored_setting", "late_reply", "garbage")
-NAMES = OF_A_RECEIVER + OF_A_TRANSMITTER + OF_ANY_DEVICE
+OF_A_PROGRAMMER = ("wrong_part", "done_low", "old_image")
+NAMES = OF_A_PROGRAMMER + OF_A_RECEIVER + OF_A_TRANSMITTER + OF_ANY_DEVICE
 
 
 class Faults:
@@ -23,6 +24,9 @@ class Faults:
     def add(self, name: str, times: int | None = None) -> None:
         with self._lock:
             self._left[name] = self._left.get(name, 0) + (times or float("inf"))
+
+    def is_due(self, name: str) -> bool:
+        return self._left.get(name, 0) > 0
 
     def strikes(self, name: str) -> bool:
         """Whether it happens now, which uses up one of its times."""

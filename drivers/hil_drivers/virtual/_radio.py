@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from functools import cache
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -63,7 +64,7 @@ def warm_up() -> None:
 
 
 class Radio(Emulator):
-    Options = RadioOptions
+    Options: ClassVar[type[Settings]] = RadioOptions
     options: RadioOptions
 
     def __init__(self, site: Site) -> None:

@@ -90,6 +90,14 @@ class Dot11a(Phy):
     def with_fcs(self, body: bytes) -> bytes:
         return fmt.with_fcs(body)
 
+    def free_choices(self) -> Iterator[Self]:
+        seeds = (
+            [self.scrambler_seed] if self.scrambler_seed else [f"{n:07b}" for n in range(1, 128)]
+        )
+        for window in [self.window] if "window" in self.model_fields_set else [False, True]:
+            for seed in seeds:
+                yield self.model_copy(update={"scrambler_seed": seed, "window": window})
+
     def symbols_like(self, frame: Frame, psdu: bytes) -> Symbols:
         alike = self.model_copy(update={"scrambler_seed": frame.scrambler_seed})
         return alike.transmit(
