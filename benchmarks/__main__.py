@@ -5,7 +5,7 @@ import re
 import sys
 from pathlib import Path
 
-NAMES = ("receiver", "iio", "search", "diagnosis", "gateware")
+NAMES = ("receiver", "iio", "search", "diagnosis", "gateware", "service")
 
 
 def main(names: list[str]) -> int:

@@ -9,7 +9,7 @@ from hypothesis import settings
 
 from hil.core import plugins
 from hil.flows import load_bench
-from hil.flows._server import TemporaryServer
+from hil.flows.server import Server
 from hil_drivers.sim import Sim
 from tests.support import one_device, saved
 
@@ -50,7 +50,7 @@ def rng():
 @pytest.fixture(scope="session")
 def prefect_url(tmp_path_factory):
     home = tmp_path_factory.mktemp("prefect")
-    server = TemporaryServer(home, home / "server.log")
+    server = Server(home, home / "server.log")
     try:
         server.wait_until_up()
         yield server.url

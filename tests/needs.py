@@ -33,3 +33,5 @@ soapy = _unless(
 captures = _unless(CAPTURES.is_dir(), "the outside captures in ../shared")
 gateware = program("g++", "g++")
 loader = program("openFPGALoader", "openfpgaloader")
+POSTGRES = sorted(Path("/usr/lib/postgresql").glob("*/bin"))
+postgres = _unless(POSTGRES, "the Debian package postgresql")

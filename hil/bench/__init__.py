@@ -16,6 +16,7 @@ from hil.bench._driver import (
 )
 from hil.bench._journal import Journal
 from hil.bench._link import Link
+from hil.bench._locks import holder_of
 from hil.bench._programming import Programming
 from hil.bench._schema import BenchFile, Fault
 from hil.bench._signals import (
@@ -58,5 +59,6 @@ __all__ = [
     "Stream",
     "Tuning",
     "confirm",
+    "holder_of",
     "ports",
 ]

@@ -104,6 +104,15 @@ class Bench:
             "max_output_dbm": tx.radio.max_output_dbm if tx else None,
         }
 
+    @property
+    def lock_names(self) -> list[str]:
+        """The file's own, and then its devices'."""
+        real = [name for name, keys in self.file.devices.items() if keys.get("virtual") is None]
+        return [
+            f"bench {self._document.path.resolve()}",
+            *(a for name in real for a in self.devices[name].addresses()),
+        ]
+
     def catalogue(self) -> Catalogue:
         given, folder = self.file.link.manifest, self._document.folder_for(("link", "manifest"))
         return Catalogue.load(folder / Path(given).expanduser() if given else None)
@@ -158,9 +167,13 @@ class Bench:
         wait: bool = False,
         tell: Callable[[str], None] = print,
         images: Sequence[Image] = (),
+        whole: bool = False,
     ) -> Iterator[Link]:
         """Start any emulators and lock the devices. Afterwards they are silent and free."""
         with ExitStack() as stack:
+            if whole:  # a model or an emulator has no address to lock
+                stack.callback((own := Locks(wait=wait, tell=tell)).release)
+                own.take(self.lock_names[0], self.file.name)
             for name, device in self.devices.items():
                 try:
                     device.prepare()

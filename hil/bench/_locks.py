@@ -12,6 +12,7 @@ from datetime import datetime
 from pathlib import Path
 
 from hil.core.errors import Refused
+from hil.core.files import is_locked, take_lock
 
 
 def _folder() -> Path:
@@ -33,6 +34,11 @@ def _open(name: str) -> int:
         return os.open(path, flags)  # a shared folder may refuse O_CREAT on another user's file
     os.fchmod(handle, 0o666)
     return handle
+
+
+def holder_of(name: str) -> str | None:
+    with os.fdopen(_open(name), errors="replace") as file:
+        return (file.read(1000) or "another run") if is_locked(file.fileno()) else None
 
 
 def read_note(name: str) -> str:
@@ -71,7 +77,7 @@ class Locks:
 
     def _hold(self, handle: int, what: str) -> None:
         try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            take_lock(handle)
         except BlockingIOError:
             holder = os.pread(handle, 1000, 0).decode(errors="replace") or "another run"
             if not self._wait:

@@ -10,7 +10,11 @@ from hil.cli._console import BAD_INPUT, BENCH_ERROR, complain
 from hil.core.errors import BenchError, InputError
 from hil.core.tuning import tune_process
 
-for _module in ("_commands", "_fpga_commands"):  # in the order in which --help lists them
+for _module in (
+    "_commands",
+    "_fpga_commands",
+    "_lab_commands",
+):  # in the order in which --help lists them
     importlib.import_module(f"hil.cli.{_module}")
 
 

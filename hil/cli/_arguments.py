@@ -48,4 +48,11 @@ Seed = Annotated[
     typer.Option(metavar="N", min=0, max=2**63 - 1, help="By default random, and recorded."),
 ]
 FinishedRun = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder.", readable=False)]
+Dask = Annotated[
+    str | None,
+    typer.Option(
+        metavar="WHERE",
+        help="Fan out with Dask: `local`, a number of workers, or a scheduler's address.",
+    ),
+]
 Wait = Annotated[bool, typer.Option("--wait", help="Queue for a device that is in use.")]

@@ -27,6 +27,17 @@ def check_files(names: Sequence[str], bench: str | None, overrides: Sequence[str
                 count = len(list(map(catalogue.image, catalogue.manifest.images)))
                 print(printable(f"{name}: a valid manifest, {counted(count, 'image')}"))
                 continue
+            if "schedules" in document.data:
+                from hil.cli._serve import check_lab
+                from hil.service import Lab
+
+                check_lab(lab := Lab.load(document.path.resolve()))
+                print(
+                    printable(
+                        f"{name}: a valid lab, {counted(len(lab.file.schedules), 'schedule')}"
+                    )
+                )
+                continue
             is_bench = name == bench or document.data.keys() & {"devices", "link"}
             apply_overrides(document, "bench" if is_bench else "plan", overrides)
             summary = _bench(document, benches) if is_bench else _plan(document, plans)

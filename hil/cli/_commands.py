@@ -8,6 +8,7 @@ import typer
 from hil import __version__
 from hil.cli._arguments import (
     BenchName,
+    Dask,
     FinishedRun,
     Format,
     Overrides,
@@ -66,6 +67,11 @@ def run(
             readable=False,
         ),
     ] = None,
+    pool: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Split it over the benches of this pool of workers."),
+    ] = None,
+    dask: Dask = None,
 ) -> None:
     """Run a plan on a bench, and write its report.
 
@@ -84,6 +90,8 @@ def run(
             wait=wait,
             keep=keep,
             bitstream=bitstream,
+            pool=pool,
+            dask=dask,
         )
     )
 
@@ -102,14 +110,14 @@ def report(
 
 
 @app.command()
-def verify(run: FinishedRun) -> None:
+def verify(run: FinishedRun, dask: Dask = None) -> None:
     """Check a run's hashes, and recompute its numbers from the captures that it kept.
 
     Exits 1 if anything does not match.
     """
     from hil.cli._records import verify_run
 
-    raise typer.Exit(verify_run(run))
+    raise typer.Exit(verify_run(run, dask))
 
 
 @app.command()

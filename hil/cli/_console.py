@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Sequence
 
 OK, FAILED, BAD_INPUT, BENCH_ERROR, INCONCLUSIVE = range(5)
 
@@ -22,6 +23,13 @@ def inform(message: str) -> None:
 
 def warn(message: str) -> None:
     print(f"warning: {printable(message)}", file=sys.stderr)
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    cells = [[printable(cell).replace("\n", " ") for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def counted(count: int, noun: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hil.cli._console import inform, printable, warn
+from hil.cli._console import inform, print_table, printable, warn
 from hil.cli._options import build
 from hil.core.errors import BenchError, InputError
 from hil.core.plugins import load_plugin
@@ -97,9 +97,7 @@ def list_images(manifest: Path | None) -> None:
                 state,
             )
         )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print(printable("  ".join(map(str.ljust, row, widths)).rstrip()))
+    print_table(rows)
 
 
 def inspect_image(name: str, manifest: Path | None) -> None:

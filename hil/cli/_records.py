@@ -1,12 +1,13 @@
 """`hil report` and `hil verify`."""
 
+import os
 from contextlib import closing
 from pathlib import Path
 
 from hil.cli._console import FAILED, OK, counted, printable
-from hil.cli._run import Bar
+from hil.cli._run import Bar, dask_place
 from hil.core.errors import InputError
-from hil.flows import verify
+from hil.flows import server, verify
 from hil.measure.verdicts import Verdict
 from hil.report import write_reports
 from hil.store import RunFolder
@@ -34,12 +35,16 @@ def draw_again(path: Path, *, pdf: bool) -> None:
         print(printable(str(folder.path / name)))
 
 
-def verify_run(path: Path) -> int:
+def verify_run(path: Path, dask: str | None = None) -> int:
     with (
         closing(_finished(path)) as folder,
         Bar(folder.results.provenance.planned_points, quiet=True) as bar,
     ):
-        found = verify(folder, bar)
+        if dask:
+            server.connect(Path(os.devnull), bar.warn)()
+            from hil.flows._spread import verify_over_dask
+
+        found = verify_over_dask(folder, dask_place(dask)) if dask else verify(folder, bar)
     for problem in found.problems[:_MAX_PROBLEMS]:
         print(printable(f"MISMATCH {problem.rstrip('.')}."))
     if len(found.problems) > _MAX_PROBLEMS:

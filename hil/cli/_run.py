@@ -1,5 +1,6 @@
 """`hil run`: a progress bar on stderr, then a summary on stdout."""
 
+import os
 import sys
 from collections import Counter
 from collections.abc import Sequence
@@ -14,7 +15,8 @@ from rich.text import Text
 from hil.cli import _console
 from hil.cli._console import printable
 from hil.core.errors import InputError, suggest
-from hil.flows import Observer, Run, execute, load_setup
+from hil.core.requirements import python_package
+from hil.flows import Observer, Run, execute, load_setup, pool_setup, server
 from hil.measure.verdicts import Verdict
 from hil.report import requirements as req
 from hil.report import wording
@@ -48,24 +50,43 @@ def run_plan(
     wait: bool,
     keep: str | None = None,
     bitstream: Path | None = None,
+    pool: str | None = None,
+    dask: str | None = None,
 ) -> int:
     if resume and out is None:
         raise InputError("--resume needs --out, naming the folder of the run to finish.")
     if keep not in (None, *_KEEPS):
         raise InputError(f"--keep cannot be {keep!r}. {suggest(keep, _KEEPS)}")
-    setup = load_setup(plan, bench, overrides, bitstream=bitstream)
+    if pool and (dask or bench != "sim"):
+        raise InputError("--pool takes the place of --bench and --dask. Drop them.")
+    setup = (pool_setup if pool else load_setup)(
+        plan, pool or bench, overrides, bitstream=bitstream
+    )
+    if dask and any(device.hardware for device in setup.bench.devices.values()):
+        raise InputError("--dask is for models and recordings. For more benches, use --pool.")
+    dask = dask and dask_place(dask)
+    if pool:
+        server.join("a run on a pool")
     run = (
         Run.resume(setup, out=out, seed=seed)
         if resume and out
         else Run.start(setup, out=out, seed=seed)
     )
-    run.keep = keep
+    run.keep, run.dask = keep, dask
     for warning in setup.warnings:
         _console.warn(warning)
     with Bar(len(setup.points)) as bar:
         results = execute(run, bar, wait=wait)
     _summarise(results, run.folder.path)
     return _EXIT_CODES.get(results.verdict, _console.BENCH_ERROR)
+
+
+def dask_place(where: str) -> str:
+    if missing := python_package("prefect-dask", extra="dask").missing:
+        raise InputError(missing)
+    if not (where == "local" or "://" in where or (where.isdecimal() and 0 < int(where) <= 1024)):
+        raise InputError(f"--dask cannot be {where!r}. Give local, a number, or tcp://HOST:PORT.")
+    return str(len(os.sched_getaffinity(0))) if where == "local" else where
 
 
 class Bar(Observer):

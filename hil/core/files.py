@@ -1,9 +1,11 @@
 """Writes that leave either the old file or the whole new one."""
 
+import fcntl
 import os
 import secrets
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -36,3 +38,21 @@ def write_text(path: Path, text: str) -> None:
 def text_encoding(head: bytes) -> str:
     """The encoding that a text file's byte-order mark declares, or UTF-8."""
     return "utf-16" if head[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+
+
+def take_lock(handle: int) -> None:
+    """Raises `BlockingIOError` if another process has it, and is not only looking."""
+    for _ in range(10):
+        with suppress(BlockingIOError):
+            return fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.01)
+    raise BlockingIOError
+
+
+def is_locked(handle: int) -> bool:
+    try:
+        fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    fcntl.flock(handle, fcntl.LOCK_UN)
+    return False

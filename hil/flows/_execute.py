@@ -6,31 +6,55 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hil.core.errors import BenchError
+from hil.core.errors import BenchError, InputError
+from hil.flows import server
 from hil.flows._run import Observer, Run
-from hil.flows._server import connect_to_prefect
+from hil.measure.verdicts import Verdict
 from hil.store import Results
 
 _log = logging.getLogger(__name__)
 
 
 def execute(run: Run, observer: Observer, *, wait: bool = False) -> Results:
-    """Run the flow, from the main thread. A run that is cut short is still closed and reported."""
-    run.observer, log_path = observer, run.folder.path / "run.log"
-    with _logging_to(log_path) as handler, stopping_on_signals():
-        try:
-            run.take_bench(wait=wait)
-            observer.status("starting Prefect")
-            wait_until_up = connect_to_prefect(log_path, observer.warn)
-            from hil.flows._flow import run_plan  # slow, so it overlaps the server's start
+    """Run the flow, from the main thread."""
+    with stopping_on_signals(), conducted(run, observer) as handler:
+        run.take_bench(wait=wait)
+        observer.status("starting Prefect")
+        wait_until_up = server.connect(run.folder.path / "run.log", observer.warn)
+        from hil.flows._flow import run_plan  # slow, so it overlaps the server's start
 
-            logging.getLogger("prefect").addHandler(handler)  # Prefect's import resets its own
-            wait_until_up()
-            provenance = run.results.provenance
+        logging.getLogger("prefect").addHandler(handler)  # Prefect's import resets its own
+        wait_until_up()
+        provenance = run.results.provenance
+        try:
             run_plan(
-                run, plan=provenance.plan.name, bench=provenance.bench.name,
+                run,
+                plan=provenance.plan.name,
+                bench=provenance.bench.name,
                 folder=str(run.folder.path.resolve()),
-            )  # fmt: skip
+            )
+        except Exception:  # as Prefect raises for a failed verdict too
+            if (
+                not (run.folder.path / "hashes.json").exists()
+                or run.results.verdict is Verdict.RUNNING
+            ):
+                raise
+    return run.results
+
+
+@contextmanager
+def conducted(
+    run: Run,
+    observer: Observer,
+    *,
+    reports: bool = True,
+    raises: type[BaseException] | tuple[()] = (),
+) -> Iterator[logging.Handler]:
+    """A run that is cut short inside this is still closed and reported."""
+    run.observer = observer
+    with _logging_to(run.folder.path / "run.log") as handler:
+        try:
+            yield handler
         except BaseException as error:
             _log.exception("the run stopped")
             reasons = [_why(error)]
@@ -38,16 +62,21 @@ def execute(run: Run, observer: Observer, *, wait: bool = False) -> Results:
                 run.release_bench()
             except (BenchError, KeyboardInterrupt) as second:
                 reasons += filter(None, [str(second)])
-            run.finish(stopped_because=". ".join(reasons))
+            (run.finish if reports else run.conclude)(stopped_because=". ".join(reasons))
+            if isinstance(error, raises):
+                raise
         finally:
             run.folder.close()
-    return run.results
 
 
 def _why(error: BaseException) -> str:
     if not isinstance(error, Exception):
         return "it was interrupted. Add --resume to finish it"
-    return str(error) if isinstance(error, BenchError | OSError) else f"{error!r} (see run.log)"
+    return (
+        str(error)
+        if isinstance(error, BenchError | InputError | OSError)
+        else f"{error!r} (see run.log)"
+    )
 
 
 @contextmanager

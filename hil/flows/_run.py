@@ -21,6 +21,7 @@ from hil.procedures import Outcome, Point, PointContext
 from hil.report import write_reports
 from hil.store import JournalFile, PointRecord, Provenance, Results, RunFolder, Source, now
 
+_MIN_FREE_GB = 0.2
 _NOT_PASSED = (Verdict.FAIL, Verdict.ERROR, Verdict.INCONCLUSIVE)
 
 
@@ -42,21 +43,45 @@ class Observer:
 
 class Run:
     # With no __dict__, Prefect records this argument by its type and does not serialise it.
-    __slots__ = ("_holding", "_link", "_programming", "folder", "keep", "observer", "setup")
+    __slots__ = (
+        "_holding",
+        "_link",
+        "_programming",
+        "dask",
+        "folder",
+        "keep",
+        "lost_after_s",
+        "observer",
+        "only",
+        "setup",
+    )
 
     def __init__(self, setup: Setup, folder: RunFolder) -> None:
         self.setup, self.folder, self.observer = setup, folder, Observer()
         self.keep: str | None = None  # in place of the plan's keep_captures
+        self.only: set[int] | None = None  # where it is a share of another run
+        self.dask: str | None = None
+        self.lost_after_s = 60.0
         self._holding = ExitStack()
         self._link: Link | None = None
 
     @classmethod
-    def start(cls, setup: Setup, *, out: Path | None, seed: int | None) -> Self:
+    def start(
+        cls,
+        setup: Setup,
+        *,
+        out: Path | None,
+        seed: int | None,
+        under: Path = Path("reports"),
+        min_free_gb: float = _MIN_FREE_GB,
+    ) -> Self:
         provenance = _provenance(setup, secrets.randbits(32) if seed is None else seed)
         folder = RunFolder.create(
             out,
-            Results(simulated=setup.bench.simulated, provenance=provenance),
+            Results(simulated=setup.bench.simulated and not setup.pool, provenance=provenance),
             copies=setup.copies,
+            under=under,
+            min_free_gb=min_free_gb,
         )
         return cls(setup, folder)
 
@@ -81,7 +106,8 @@ class Run:
                 p.limit_set and p.limit_set.sha256 for p in (before, today)
             ),
             "an image has changed": tuple(
-                {name: entry["sha256"] for name, entry in p.images.items()} for p in (before, today)
+                {name: entry["sha256"] for name, entry in p.images.items() if not setup.pool}
+                for p in (before, today)
             ),
             "a device or a recording has changed": (known, present),
             f"its seed was {before.seed}": (before.seed, today.seed),
@@ -104,10 +130,15 @@ class Run:
     def results(self) -> Results:
         return self.folder.results
 
-    def take_bench(self, *, wait: bool = False) -> None:
+    def take_bench(self, *, wait: bool = False, whole: bool = False) -> None:
+        if self.setup.pool or self.dask:
+            return
         self._link = self._holding.enter_context(
             self.setup.bench.opened(
-                wait=wait, tell=self.observer.tell, images=list(self.setup.images.by_name.values())
+                wait=wait,
+                whole=whole,
+                tell=self.observer.tell,
+                images=list(self.setup.images.by_name.values()),
             )
         )
         self._programming: Programming = self._link.programming(self.results.provenance.programming)
@@ -143,7 +174,11 @@ class Run:
     def pending(self) -> Iterator[Point]:
         done = {record.id for record in self.results.points}
         for point in self.setup.points:
-            if point.index not in done and not self._stopper():
+            if (
+                point.index not in done
+                and (self.only is None or point.index in self.only)
+                and not self._stopper()
+            ):
                 yield point
 
     def _stopper(self) -> PointRecord | None:
@@ -191,6 +226,13 @@ class Run:
         self.folder.add(records, [outcome.traces for outcome in outcomes])
         self.observer.progress(index + 1)
         return records
+
+    def measure_all(self) -> None:
+        """What the flow does, without Prefect."""
+        for point in self.pending():
+            self.measure(point.index)
+        self.confirm_image()
+        self.release_bench()
 
     def conclude(self, *, stopped_because: str = "") -> None:
         self.folder.finish(stopped_because=stopped_because, stopped_at=self._stopper())
@@ -275,12 +317,14 @@ def _provenance(setup: Setup, seed: int) -> Provenance:
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "prefect")}
     return Provenance(
         plan=_source(setup.plan_document, plan.description),
-        bench=_source(setup.bench_document, bench.file.description),
+        bench=_source(
+            setup.bench_document, "a pool of benches" if setup.pool else bench.file.description
+        ),
         limit_set=setup.limit_set_document and _source(setup.limit_set_document, ""),
         not_tested=plan.not_tested,
         pdf=plan.pdf,
         overrides=setup.overrides,
-        devices=bench.identity(),
+        devices={} if setup.pool else bench.identity(),
         images={
             name: image.entry.model_dump(exclude_none=True)
             for name, image in setup.images.by_name.items()

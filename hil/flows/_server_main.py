@@ -1,4 +1,4 @@
-"""The temporary Prefect server's process. Its argument is a listening socket's descriptor."""
+"""A Prefect server's process. Its arguments are a listening socket's descriptor, and `lasting`."""
 
 import asyncio
 import os
@@ -16,9 +16,10 @@ from platformdirs import user_cache_path
 from hil.core.files import replacing
 
 
-def _end_with_parent(home: Path) -> None:
+def _end_with_parent(home: Path | None) -> None:
     os.read(0, 1)  # the pipe closes however the parent ends
-    shutil.rmtree(home, ignore_errors=True)
+    if home:
+        shutil.rmtree(home, ignore_errors=True)
     os._exit(0)
 
 
@@ -40,19 +41,22 @@ def _prepare_database(database: Path) -> None:
 
 
 def main() -> None:
-    home = Path(os.environ["PREFECT_HOME"])
-    threading.Thread(target=_end_with_parent, args=[home], daemon=True).start()
+    home, lasting = Path(os.environ["PREFECT_HOME"]), "lasting" in sys.argv
+    threading.Thread(target=_end_with_parent, args=[None if lasting else home], daemon=True).start()
     os.environ.update(
-        PREFECT_SERVER_UI_ENABLED="false",
-        PREFECT_SERVER_DATABASE_MIGRATE_ON_START="false",
-        PREFECT_SERVER_REGISTER_BLOCKS_ON_START="false",
+        PREFECT_SERVER_UI_ENABLED=str(lasting),
+        PREFECT_SERVER_DATABASE_MIGRATE_ON_START=str(lasting),
+        PREFECT_SERVER_REGISTER_BLOCKS_ON_START=str(lasting),
+        PREFECT_SERVER_UI_STATIC_DIRECTORY=str(home / "ui"),
+        PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS="10",
     )
     import uvicorn
     from prefect.server.api.server import create_app
 
-    _prepare_database(home / "prefect.db")
+    if not (home / "prefect.db").exists():
+        _prepare_database(home / "prefect.db")
     config = uvicorn.Config(
-        create_app(ephemeral=True, final=True), log_level="error", lifespan="on"
+        create_app(ephemeral=not lasting, final=True), log_level="error", lifespan="on"
     )
     uvicorn.Server(config).run([socket.socket(fileno=int(sys.argv[1]))])
 

@@ -1,15 +1,22 @@
 """A plan and a bench, read, overridden and checked."""
 
-from collections.abc import Sequence
+import copy
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from hil.bench import Bench
 from hil.core.document import Document, apply_overrides, load_document, to_yaml
-from hil.core.shipped import locate
+from hil.core.shipped import Kind, locate
 from hil.flows._images import Images, images_for
+from hil.fpga import Image
 from hil.plan import Plan
 from hil.procedures import Point, Sending, expand, limit_set_of
+
+if TYPE_CHECKING:
+    from hil.service import Lab
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +29,8 @@ class Setup:
     overrides: list[str]
     limit_set_document: Document | None
     images: Images
+    bitstream: Path | None = None
+    pool: str | None = None  # whose benches stand in for `bench`
 
     @property
     def warnings(self) -> list[str]:
@@ -38,12 +47,21 @@ class Setup:
         return {name: to_yaml(document.data) for name, document in documents.items() if document}
 
 
+def _document(given: str | Path | Mapping[str, Any], kind: Kind) -> Document:
+    if isinstance(given, Mapping):
+        return Document(Path(f"the {kind}"), copy.deepcopy(dict(given)))
+    return load_document(locate(str(given), kind))
+
+
 def load_setup(
-    plan: str, bench: str, overrides: Sequence[str] = (), *, bitstream: Path | None = None
+    plan: str | Path | Mapping[str, Any],
+    bench: str | Path | Mapping[str, Any],
+    overrides: Sequence[str] = (),
+    *,
+    bitstream: Path | None = None,
 ) -> Setup:
-    """Each of `plan` and `bench` is a path or a shipped name. Nothing is written or started."""
-    plan_document = load_document(locate(plan, "plan"))
-    bench_document = load_document(locate(bench, "bench"))
+    """Each is a path, a shipped name or a file's content. Nothing is written or started."""
+    plan_document, bench_document = _document(plan, "plan"), _document(bench, "bench")
     apply_overrides(plan_document, "plan", overrides)
     apply_overrides(bench_document, "bench", overrides)
     limit_set = limit_set_of(plan_document)
@@ -52,7 +70,54 @@ def load_setup(
     check_together(points, built)
     images = images_for(plan_document, checked, points, built, bitstream)
     return Setup(
-        checked, points, built, plan_document, bench_document, list(overrides), limit_set, images
+        checked,
+        points,
+        built,
+        plan_document,
+        bench_document,
+        list(overrides),
+        limit_set,
+        images,
+        bitstream,
+    )
+
+
+def pool_setup(
+    plan: str, pool: str, overrides: Sequence[str] = (), *, bitstream: Path | None = None
+) -> Setup:
+    """Each worker checks the plan against its own bench, and applies the bench's overrides."""
+    document = _document(plan, "plan")
+    apply_overrides(document, "plan", overrides)
+    checked, points = expand(document, limit_set := limit_set_of(document))
+    if bitstream:
+        Image.fresh(bitstream)
+    named = Document(Path(pool), {"name": pool, "pool": pool})
+    return Setup(
+        checked,
+        points,
+        load_bench("sim"),
+        document,
+        named,
+        list(overrides),
+        limit_set,
+        Images(),
+        bitstream and bitstream.resolve(),
+        pool,
+    )
+
+
+def scheduled_setup(lab: "Lab", name: str) -> Setup:
+    if not (found := [schedule for schedule in lab.file.schedules if schedule.name == name]):
+        raise lab.error(
+            ("schedules",), f"there is no schedule named {name!r}. Start `hil serve` again."
+        )
+    given = found[0]
+    overrides = given.overrides + [f"plan.image={json.dumps(given.image)}"] * bool(given.image)
+    bitstream = lab.folder / Path(given.bitstream).expanduser() if given.bitstream else None
+    if given.pool:
+        return pool_setup(lab.locate(given.plan), given.pool, overrides, bitstream=bitstream)
+    return load_setup(
+        lab.locate(given.plan), lab.locate(given.bench or ""), overrides, bitstream=bitstream
     )
 
 

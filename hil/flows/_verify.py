@@ -29,9 +29,12 @@ class Verification:
     problems: list[str] = field(default_factory=list)
 
 
-def verify(folder: RunFolder, observer: Observer) -> Verification:
+def verify(
+    folder: RunFolder, observer: Observer, *, only: set[int] | None = None, whole: bool = True
+) -> Verification:
+    """With `only`, just those points are recomputed; without `whole`, no hashes are checked."""
     found, results, provenance = Verification(), folder.saved, folder.saved.provenance
-    found.files, found.problems = folder.check_hashes()
+    found.files, found.problems = folder.check_hashes() if whole else (0, [])
     sources = {
         "plan.yaml": provenance.plan,
         "bench.yaml": provenance.bench,
@@ -66,7 +69,7 @@ def verify(folder: RunFolder, observer: Observer) -> Verification:
             f"the plan has {len(points)} points, and the run says {provenance.planned_points}"
         )
     by_id: dict[int, list[PointRecord]] = {}
-    for record in results.points:
+    for record in (r for r in results.points if only is None or r.id in only):
         by_id.setdefault(record.id, []).append(record)
     for point in (point for point in points if point.index in by_id):
         records, name = by_id[point.index], f"{point.test.name} ({point.label})".removesuffix(" ()")
@@ -74,7 +77,7 @@ def verify(folder: RunFolder, observer: Observer) -> Verification:
         problems = [
             problem for record in records for problem in _unfounded(point, record, plan.decision)
         ]
-        if records[0].journal:
+        if records[0].journal and not folder.pruned:
             found.recomputed += 1
             try:
                 journal = folder.journal(records[0].journal)

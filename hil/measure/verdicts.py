@@ -105,6 +105,7 @@ class Measurement(BaseModel):
     value: float | None = None
     low: float | None = None
     high: float | None = None
+    standard_error: float | None = None  # from chance alone, without the bench's own errors
     unit: str
     verdict: Verdict
     limit: Limit | None = None
@@ -175,6 +176,15 @@ def judge(
     return Measurement(
         value=value, low=low, high=high, unit=unit_of(name), verdict=verdict, limit=limit, note=note
     )
+
+
+def standard_error(evidence: Evidence | str) -> float | None:
+    ends = (
+        None
+        if isinstance(evidence, str) or not evidence.statistic.count
+        else evidence.statistic.interval(0.95)
+    )
+    return (ends[1] - ends[0]) / 3.92 if ends and math.isfinite(ends[1] - ends[0]) else None
 
 
 def frames_to_settle(statistic: Statistic, limit: Limit, confidence: float) -> int | None:

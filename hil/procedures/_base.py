@@ -11,7 +11,16 @@ from hil.bench import Capture, Conditions, Link, ports
 from hil.core.settings import Settings
 from hil.measure.diagnosis import Clues
 from hil.measure.modulation import Traces
-from hil.measure.verdicts import Decision, Evidence, Limit, Measurement, Verdict, conclude, judge
+from hil.measure.verdicts import (
+    Decision,
+    Evidence,
+    Limit,
+    Measurement,
+    Verdict,
+    conclude,
+    judge,
+    standard_error,
+)
 from hil.phy import Finding, Phy, Rule
 from hil.procedures._limits import Limits
 from hil.procedures._widening import widened
@@ -75,7 +84,10 @@ class PointContext:
             raise RuntimeError(
                 f"the procedure gave no evidence for the limits on {sorted(unjudged)}"
             )
-        doubts = self.link.doubts()
+        doubts, errors = (
+            self.link.doubts(),
+            {name: standard_error(given) for name, given in evidence.items()},
+        )
         evidence = {
             name: widened(name, given, doubts, self.frequency_hz)
             for name, given in evidence.items()
@@ -83,7 +95,9 @@ class PointContext:
         if self.frequency_hz is None and self.limits.given.get("cfo_hz", True) is None:
             evidence["cfo_hz"] = "its limit is in ppm, and the point has no frequency_hz"
         measurements = {
-            name: judge(name, given, limits.get(name), confidence=level, decision=self.decision)
+            name: judge(
+                name, given, limits.get(name), confidence=level, decision=self.decision
+            ).model_copy(update={"standard_error": errors.get(name)})
             for name, given in evidence.items()
         }
         return Outcome(*conclude(measurements), measurements)

@@ -150,7 +150,7 @@ def not_tested(results: Results, found: list[Requirement]) -> Iterator[str]:
     yield from results.provenance.not_tested
 
 
-def _as_text(text: str) -> str:
+def as_cell(text: str) -> str:
     """A spreadsheet would run what starts like a formula."""
     return f"'{text}" if text.lstrip()[:1] in tuple("=+-@") or text[:1] in ("\t", "\r") else text
 
@@ -182,7 +182,7 @@ def requirements_csv(results: Results) -> str:
             m, limit = row.measurement, row.limit
             writer.writerow(
                 [
-                    *map(_as_text, (requirement.test, row.where, row.name, m.unit)),
+                    *map(as_cell, (requirement.test, row.where, row.name, m.unit)),
                     limit.min,
                     limit.max,
                     m.value,
@@ -190,10 +190,10 @@ def requirements_csv(results: Results) -> str:
                     m.high,
                     m.margin,
                     row.verdict.value,
-                    _as_text(limit.source or ""),
+                    as_cell(limit.source or ""),
                     limit.confirmed,
                     results.simulated,
-                    _as_text(m.note),
+                    as_cell(m.note),
                 ]
             )
     return out.getvalue()

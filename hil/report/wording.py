@@ -322,6 +322,10 @@ def facts(results: Results) -> Iterator[tuple[str, str]]:
         }
         text = pairs(told | provenance.readings.get(name, {}))
         yield "Device", f"{name}: {text}{', simulated' * bool(device.get('simulated'))}"
+    for name, bench in provenance.benches.items():
+        counts = Counter(point.test for point in results.points if point.measured_by == name)
+        tests = ", ".join(f"{count} of {test}" for test, count in counts.items())
+        yield "Measured by", f"{name}: {tests}. SHA-256 {bench.sha256}"
     for name, entry in provenance.images.items():
         told = {key: entry[key] for key in ("sha256", "board", "part", "revision") if key in entry}
         tries = [programming_text(r) for r in provenance.programming if r["image"] == name]

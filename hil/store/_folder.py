@@ -1,8 +1,9 @@
 """One run's folder."""
 
-import fcntl
+import errno
 import itertools
 import os
+import shutil
 import threading
 import time
 from collections.abc import Mapping, Sequence
@@ -13,8 +14,8 @@ from typing import Literal, Self, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from hil.core.errors import InputError
-from hil.core.files import write_text
+from hil.core.errors import BenchError, InputError
+from hil.core.files import is_locked, take_lock, write_text
 from hil.measure.modulation import Traces
 from hil.measure.verdicts import Verdict
 from hil.store._evidence import (
@@ -34,6 +35,7 @@ _OWN_NAMES = (
     "results.json", "report.html", "junit.xml", "plan.yaml", "bench.yaml", "run.log", "points",
     "captures", "limits.yaml", "report.pdf", "requirements.csv", HASHES,
 )  # fmt: skip
+PRUNED = "captures-removed"
 _WRITE_INTERVAL_S = 1.0
 
 
@@ -48,7 +50,7 @@ class _PointFile(BaseModel):
 class RunFolder:
     """Holds the folder against other runs until `close`, or until the process ends."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, hold: bool = True) -> None:
         self.path = path
         self.results: Results
         self.saved: Results  # results.json as it was found, where a run is reopened
@@ -57,7 +59,8 @@ class RunFolder:
         self._written_at = 0.0
         self._handle: int | None = os.open(path, os.O_RDONLY)
         try:
-            fcntl.flock(self._handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if hold:
+                take_lock(self._handle)
         except BlockingIOError:
             self.close()
             raise InputError(
@@ -67,10 +70,19 @@ class RunFolder:
             pass  # some network file systems have no locks
 
     @classmethod
-    def create(cls, path: Path | None, results: Results, *, copies: Mapping[str, str]) -> Self:
+    def create(
+        cls,
+        path: Path | None,
+        results: Results,
+        *,
+        copies: Mapping[str, str],
+        under: Path = Path("reports"),
+        min_free_gb: float = 0,
+    ) -> Self:
         """Start a run in `path`, by default a new folder under reports/. Nothing is overwritten."""
         try:
-            path = path or _new_folder(results.provenance.plan.name)
+            _require_room(path or under, min_free_gb)
+            path = path or _new_folder(under, results.provenance.plan.name)
             path.mkdir(parents=True, exist_ok=True)
             folder = cls(path)
             if taken := [name for name in _OWN_NAMES if os.path.lexists(path / name)]:
@@ -85,6 +97,10 @@ class RunFolder:
             folder.results = results
             folder.save()
         except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise BenchError(
+                    f"the disk that holds {path or under} is full. Free some space"
+                ) from None
             raise InputError(
                 f"{error.filename or path}: cannot make the run's folder: {error.strerror}. "
                 "Give --out a folder that you can write to."
@@ -92,11 +108,11 @@ class RunFolder:
         return folder
 
     @classmethod
-    def reopen(cls, path: Path) -> Self:
+    def reopen(cls, path: Path, *, hold: bool = True) -> Self:
         """An earlier run, with every point that it finished."""
         if not (path / "results.json").is_file():
             raise InputError(f"{path}: it holds no run. Name the folder that has its results.json.")
-        folder = cls(path)
+        folder = cls(path, hold=hold)
         try:
             folder.saved = _load(Results, path / "results.json")
             folder.results = folder.saved.model_copy()
@@ -117,6 +133,47 @@ class RunFolder:
                 self._timer = threading.Timer(wait_s, self._save_when_due)
                 self._timer.daemon = True
                 self._timer.start()
+
+    @property
+    def pruned(self) -> bool:
+        return (self.path / PRUNED).exists() and not (self.path / "captures").exists()
+
+    def adopt(self, path: Path, *, of_a_pool: bool) -> None:
+        """Take in the points of a finished run of the same plan."""
+        other, ours = RunFolder.reopen(path, hold=False), self.results.provenance
+        other.close()
+        theirs, prefix = other.results.provenance, ""
+        name = theirs.bench.name
+        if of_a_pool:
+            if ours.benches.get(name, theirs.bench).file != theirs.bench.file:
+                name = f"{name} ({theirs.host}:{theirs.bench.file})"
+            prefix, ours.link = f"{name}/", theirs.link
+            ours.benches = ours.benches | {name: theirs.bench}
+        # New dicts, since another thread may be saving the old ones.
+        ours.devices = ours.devices | {prefix + key: told for key, told in theirs.devices.items()}
+        ours.readings = ours.readings | {
+            prefix + key: told for key, told in theirs.readings.items()
+        }
+        ours.images, ours.programming = (
+            ours.images | theirs.images,
+            ours.programming + theirs.programming,
+        )
+        ours.warnings = list(dict.fromkeys(ours.warnings + theirs.warnings))
+        ours.doubts = list(dict.fromkeys(ours.doubts + theirs.doubts))
+        ours.calibrated_at = min(
+            filter(None, [ours.calibrated_at, theirs.calibrated_at]), default=None
+        )
+        self.results.simulated |= other.results.simulated
+        self.save()
+        for file in [*path.glob("captures/*"), *path.glob("points/journal-*")]:
+            (self.path / file.parent.name).mkdir(exist_ok=True)
+            file.replace(self.path / file.relative_to(path))
+        for point in other._point_files():
+            for record in point.records:
+                record.measured_by = name if of_a_pool else None
+            self.add(point.records, point.traces)
+        with suppress(OSError), (self.path / "run.log").open("ab") as log:
+            log.write((path / "run.log").read_bytes())
 
     def void(self, image: str, reason: str) -> None:
         """The points that were measured with that image are errors after all."""
@@ -158,6 +215,8 @@ class RunFolder:
         except InputError as error:
             return 0, [str(error)]
         present = {name: digest(self.path / name) for name in files_in(self.path, _OWN_NAMES)}
+        if self.pruned:
+            hashes = {name: x for name, x in hashes.items() if not name.startswith("captures/")}
         problems = [f"{name} is missing" for name in hashes if name not in present]
         problems += [
             f"{name} has changed" if name in hashes else f"{name} was added"
@@ -225,11 +284,36 @@ def _load(model: type[M], path: Path) -> M:
         raise InputError(f"{path}: {why}.") from None
 
 
-def _new_folder(plan_name: str) -> Path:
+def read_results(folder: str | Path) -> Results:
+    """What a run's folder says now. It may still be running."""
+    return _load(Results, Path(folder) / "results.json")
+
+
+def is_held(folder: Path) -> bool:
+    """Whether a run on this machine is writing to it."""
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        return is_locked(handle)
+    finally:
+        os.close(handle)
+
+
+def _require_room(path: Path, min_free_gb: float) -> None:
+    there = next(
+        folder for folder in (path.absolute(), *path.absolute().parents) if folder.exists()
+    )
+    if (free_gb := shutil.disk_usage(there).free / 1e9) < min_free_gb:
+        raise BenchError(
+            f"{there} has {free_gb:.2f} GB free, and a run needs {min_free_gb:g}. Nothing was "
+            "measured. Free some space, as with `hil history prune`"
+        )
+
+
+def _new_folder(under: Path, plan_name: str) -> Path:
     stem = f"{datetime.now():%Y%m%d-%H%M%S}-{slug(plan_name)}"
-    Path("reports").mkdir(exist_ok=True)
+    under.mkdir(parents=True, exist_ok=True)
     for attempt in itertools.count(1):
-        path = Path("reports", stem if attempt == 1 else f"{stem}-{attempt}")
+        path = under / (stem if attempt == 1 else f"{stem}-{attempt}")
         with suppress(FileExistsError):
             path.mkdir()
             break

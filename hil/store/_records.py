@@ -20,6 +20,7 @@ class PointRecord(BaseModel):
     procedure: str
     phy: str
     params: dict[str, Any]
+    measured_by: str | None = None  # the bench, where a run was split
     image: str | None = None
     modulation: str | None = None
     verdict: Verdict
@@ -53,6 +54,7 @@ class Source(BaseModel):
 class Provenance(BaseModel):
     plan: Source
     bench: Source
+    benches: dict[str, Source] = {}  # those that a split run used
     limit_set: Source | None = None
     overrides: list[str]
     devices: dict[str, dict[str, Any]]

@@ -56,7 +56,10 @@ def test_exit_codes_on_a_running_server(tmp_path, with_server, params, code, ver
     assert "PASS" not in done.stdout
     (flow_run,) = results["provenance"]["flow_runs"]
     known = httpx.get(f"{with_server}/flow_runs/{flow_run}", trust_env=False).json()
-    assert known["name"] == "plan on sim"
+    assert (known["name"], known["state_type"]) == (
+        "plan on sim",
+        "FAILED" if code else "COMPLETED",
+    )
 
 
 def test_a_dead_recording_exits_3(tmp_path, with_server):
