@@ -109,7 +109,7 @@ def _online(client: Any, pool: str, patience_s: float) -> int:
             if count := sum(
                 w.status.value == "ONLINE" for w in client.read_workers_for_work_pool(pool)
             ):
-                return count
+                return int(count)
         time.sleep(_POLL_S)
     raise BenchError(
         f"the pool {pool} has no worker. Start one with `hil worker --bench FILE --pool {pool}`"
