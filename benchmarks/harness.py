@@ -49,7 +49,10 @@ def one_core() -> Iterator[None]:
 def run_hil(*arguments: object, stdout: Path) -> tuple[float, float]:
     """The whole command's wall time in seconds, and its peak memory in GB."""
     began, command = time.perf_counter(), [sys.executable, "-m", "hil", *map(str, arguments)]
-    with stdout.open("wb") as file, subprocess.Popen(command, stdout=file) as process:
+    with (
+        stdout.open("wb") as file,
+        subprocess.Popen(command, stdout=file, stderr=subprocess.DEVNULL) as process,
+    ):
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"hil {arguments[0]} failed")

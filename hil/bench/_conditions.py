@@ -15,6 +15,7 @@ class Conditions:
     rx_power_dbm: float | None = None
     attenuation_db: float | None = None
     params: Mapping[str, Any] = field(default_factory=dict)
+    least_rate_hz: float = 0  # that holds it, if less than its width
     oversample: int = 1  # for a device whose bench gives it no rate
     rx_offset_hz: float = 0  # of the receiver's tuning from the channel
     interferer: Interferer | None = None

@@ -105,7 +105,7 @@ class Link:
 
     def _why_too_slow(self, device: Driver) -> str | None:
         rate_hz, width_hz = self._path.rate_hz(device), self.conditions.width_hz
-        if rate_hz >= width_hz:
+        if rate_hz >= (self.conditions.least_rate_hz or width_hz):
             return None
         return (
             f"the signal is {width_hz / 1e6:.3g} MHz wide, "
@@ -142,8 +142,8 @@ class Link:
     def reach(self) -> Reach:
         rx, width_hz = self.rx, None
         if self.hardware:  # an analogue filter can be narrower than it says, and would hide a fault
-            declared_hz = (
-                rx.radio.bandwidth_hz or _UNDECLARED_WIDTH * self.conditions.sample_rate_hz
+            declared_hz = rx.radio.bandwidth_hz or max(
+                _UNDECLARED_WIDTH * self.conditions.sample_rate_hz, self.conditions.width_hz
             )
             width_hz = min(
                 declared_hz, max(_FLAT_SHARE * self._path.rate_hz(rx), self.conditions.width_hz)

@@ -3,12 +3,17 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from hil.core.arrays import Iq
+from hil.channel._interference import KINDS, interference
+from hil.core.arrays import Floats, Iq
+from hil.core.errors import suggest
+from hil.core.plugins import plugin_names
 from hil.core.settings import Settings
+from hil.dsp.mixing import shift
 from hil.dsp.ofdm import phasor
 from hil.dsp.resample import resample
 
@@ -32,12 +37,28 @@ class Impairments(Settings):
     spur_hz: float = Field(3e6, ge=-1e9, le=1e9)
     phase_noise_linewidth_hz: float = Field(0, ge=0, le=1e7)  # full width at half power
     delay_spread_ns: float = Field(0, ge=0, le=2000)
+    paths: list[
+        tuple[Annotated[float, Field(ge=0, le=1e6)], Annotated[float, Field(ge=-100, le=100)]]
+    ] = Field([], max_length=256)  # ns and dB
     clock_error_ppm: float = Field(0, ge=-1500, le=1500)  # positive: the transmitter is fast
     delay_samples: float = Field(0, ge=0, le=1e7)
     cfo_hz: float = Field(0, ge=-1e9, le=1e9)  # positive: the transmitter is high
+    interference: str | None = None  # a kind, or the name of a PHY
+    sir_db: float = Field(0, ge=-100, le=200)
+    interference_hz: float | None = Field(None, ge=-1e10, le=1e10)
+    interference_width_hz: float | None = Field(None, gt=0)
     snr_db: float | None = Field(None, ge=-100, le=300)  # the bench's own noise
     dc_offset_db: float | None = Field(None, le=100)  # the receiver's, relative to frame power
     adc_bits: int | None = Field(None, ge=1, le=24)  # over a full scale of -1 to 1
+
+    @field_validator("interference")
+    @classmethod
+    def _known(cls, kind: str | None) -> str | None:
+        if kind not in (None, *KINDS) and kind not in (known := plugin_names("phy")):
+            raise ValueError(
+                f"there is no interference named {kind!r}. {suggest(kind, [*KINDS, *known])}"
+            )
+        return kind
 
 
 def impair(
@@ -82,7 +103,16 @@ def impair(
         step_rad = math.sqrt(2 * math.pi * given.phase_noise_linewidth_hz / sample_rate_hz)
         iq = iq * phasor(np.cumsum(rng.normal(0, step_rad, iq.size)) % (2 * np.pi))
     if given.delay_spread_ns:
-        iq = _multipath(iq, frame_starts, given.delay_spread_ns * 1e-9 * sample_rate_hz, rng)
+        decay = given.delay_spread_ns * 1e-9 * sample_rate_hz
+        iq = _multipath(
+            iq, frame_starts, np.exp(-np.arange(math.ceil(10 * decay) + 1) / decay), rng
+        )
+    if given.paths:
+        delays_ns, powers_db = np.array(given.paths).T
+        places = np.rint(delays_ns * 1e-9 * sample_rate_hz).astype(int)
+        iq = _multipath(
+            iq, frame_starts, np.bincount(places, 10 ** (powers_db / 10)).astype(float), rng
+        )
     if given.clock_error_ppm or delay % 1:
         step = 1 + given.clock_error_ppm * 1e-6
         iq = resample(iq, step=step, start=-delay * step)
@@ -90,6 +120,17 @@ def impair(
         iq = np.pad(iq, (int(delay), 0))
     if given.cfo_hz:
         iq = shift(iq, given.cfo_hz / sample_rate_hz)
+    if given.interference:
+        iq = iq + np.float32(rms * 10 ** (-given.sir_db / 20)) * interference(
+            given.interference,
+            iq.size,
+            sample_rate_hz=sample_rate_hz,
+            base_rate_hz=sample_rate_hz / times,
+            centre_hz=given.interference_hz,
+            width_hz=given.interference_width_hz,
+            starts=frame_starts,
+            rng=rng,
+        )
     if given.snr_db is not None and times > 1:
         quiet = np.zeros(math.ceil(iq.size / times), np.complex64)
         narrow = add_noise(quiet, noise_power=frame_power * 10 ** (-given.snr_db / 10), rng=rng)
@@ -142,21 +183,12 @@ def _droop(iq: Iq, droop_db: float, times: float) -> Iq:
     return np.asarray(np.convolve(iq, taps, "full")[size // 2 - 1 :][: iq.size], np.complex64)
 
 
-def _multipath(iq: Iq, starts: Sequence[int], decay_samples: float, rng: np.random.Generator) -> Iq:
-    """Rayleigh taps a sample apart, whose mean powers decay exponentially and sum to 1."""
-    profile = np.exp(-np.arange(math.ceil(10 * decay_samples) + 1) / decay_samples)
+def _multipath(iq: Iq, starts: Sequence[int], profile: Floats, rng: np.random.Generator) -> Iq:
+    """Rayleigh taps a sample apart, whose mean powers follow the profile and sum to 1."""
     scale = np.sqrt(profile / profile.sum() / 2)
     out = np.zeros(iq.size + profile.size - 1, np.complex64)
     for start, end in pairwise([0, *starts[1:], iq.size]):
         taps = (rng.standard_normal(2 * scale.size).view(complex) * scale).astype(np.complex64)
-        for delay, tap in enumerate(taps):
-            out[start + delay : end + delay] += tap * iq[start:end]
+        for delay in np.flatnonzero(profile):
+            out[start + delay : end + delay] += taps[delay] * iq[start:end]
     return out
-
-
-def shift(iq: Iq, cycles_per_sample: float) -> Iq:
-    """In frequency. Two short runs of exact phasors make the long one, at a product a sample."""
-    fine = np.arange(1024)
-    coarse = np.arange(0, iq.size, fine.size)
-    slow, fast = (np.exp(2j * np.pi * cycles_per_sample * n).astype("c8") for n in (coarse, fine))
-    return np.asarray(iq * np.outer(slow, fast).ravel()[: iq.size])

@@ -208,7 +208,9 @@ def doctor() -> None:
 @app.command()
 def analyze(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The recording.", readable=False)],
-    phy: PhyName = "802.11a",
+    phy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="By default, whichever 802.11 PHYs it holds.")
+    ] = None,
     format: Format = None,
     sample_rate: Annotated[
         float | None,
@@ -265,8 +267,10 @@ def analyze(
 @app.command()
 def generate(
     phy: PhyName,
-    rate: Annotated[float, typer.Option(metavar="MBPS", help="The data rate.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.", readable=False)],
+    rate: Annotated[
+        float | None, typer.Option(metavar="MBPS", help="The data rate, where the PHY has several.")
+    ] = None,
     psdu_hex: Annotated[
         str | None, typer.Option(metavar="HEX", help="The PSDU, FCS included, sent as given.")
     ] = None,

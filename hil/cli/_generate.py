@@ -33,7 +33,7 @@ def generate_file(
     path: Path,
     *,
     phy_name: str,
-    rate_mbps: float,
+    rate_mbps: float | None,
     psdu_hex: str | None,
     length: int | None,
     frames: int,
@@ -48,6 +48,13 @@ def generate_file(
         options["scrambler_seed"] = scrambler_seed
     phy = build(kind, options, beside=list(_Layout.model_fields))
     layout = build(_Layout, options, beside=list(kind.model_fields))
+    if rate_mbps is None and len(phy.rates) > 1:
+        raise InputError(
+            f"give --rate. {phy.name} has {', '.join(f'{r.mbps:g}' for r in phy.rates)} Mb/s."
+        )
+    rate_mbps = phy.rates[0].mbps if rate_mbps is None else rate_mbps
+    for caveat in phy.caveats:
+        warn(caveat)
     if (psdu_hex is None) == (length is None):
         raise InputError("give one of --psdu-hex and --length, to say what the frames carry.")
     psdu = None if psdu_hex is None else parse_psdu(psdu_hex)

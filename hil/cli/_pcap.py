@@ -7,7 +7,7 @@ from hil.phy import Frame
 
 _NANOSECOND_MAGIC, _RADIOTAP = 0xA1B2_3C4D, 127
 _PRESENT = 0b111  # the time in microseconds, the flags and the rate
-_HAS_FCS, _BAD_FCS = 0x10, 0x40
+_SHORT, _HAS_FCS, _BAD_FCS = 0x02, 0x10, 0x40
 _RADIO = struct.Struct("<BBHIQBB")
 
 
@@ -21,11 +21,19 @@ class PcapWriter:
     def add(self, frame: Frame) -> None:
         time_ns, flags = (
             round(frame.start_sample / self._rate_hz * 1e9),
-            _HAS_FCS | _BAD_FCS * (not frame.fcs_ok),
+            _HAS_FCS
+            | _BAD_FCS * (not frame.fcs_ok)
+            | _SHORT * (frame.details.get("preamble") == "short"),
         )
         packet = (
             _RADIO.pack(
-                0, 0, _RADIO.size, _PRESENT, time_ns // 1000, flags, round(2 * frame.rate_mbps)
+                0,
+                0,
+                _RADIO.size,
+                _PRESENT,
+                time_ns // 1000,
+                flags,
+                min(round(2 * frame.rate_mbps), 255),
             )
             + frame.psdu
         )

@@ -61,6 +61,16 @@ def resample(iq: Iq, *, step: float, start: float = 0.0, count: int | None = Non
     return out
 
 
+def sample_at(iq: Iq, *, start: float, step: float, count: int) -> Iq:
+    """As `resample`, with no filter against aliases."""
+    out, values = (
+        np.empty(count, np.complex64),
+        np.ascontiguousarray(iq, np.complex64).view(np.float32),
+    )
+    _interpolate(values, _filter_bank(*_RETIMING, 1.0), start, step, out)
+    return out
+
+
 def resample_blocks(blocks: Iterable[Iq], *, step: float) -> Iterator[Iq]:
     """`resample` of a stream, in memory that does not grow with it."""
     if step == 1:

@@ -276,7 +276,7 @@ class Run:
             phy=point.phy.name,
             params=params,
             image=image.name if (image := self._programming.running) else None,
-            modulation=f"{rate.modulation} {rate.code_rate}" if rate else None,
+            modulation=rate.text if rate else None,
             verdict=outcome.verdict,
             reason=outcome.reason,
             advice=point.test.advice if outcome.verdict in _NOT_PASSED else "",
@@ -308,6 +308,7 @@ def context_for(
         nonce,
         point.index,
         report_progress,
+        getattr(point.procedure, "impairments", None),
     )
 
 

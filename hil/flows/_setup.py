@@ -34,7 +34,8 @@ class Setup:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.bench.warnings, *self.images.warnings]
+        caveats = dict.fromkeys(text for point in self.points for text in point.phy.caveats)
+        return [*self.bench.warnings, *self.images.warnings, *caveats]
 
     @property
     def copies(self) -> dict[str, str]:

@@ -12,7 +12,7 @@ from hil.measure.intervals import Mean, PowerMean
 from hil.phy import Frame, Symbols
 
 _CONSTELLATION_POINTS = 1500
-_POINTS_A_FRAME = 150
+_POINTS_A_FRAME, _SHOWN_SYMBOLS = 150, 400
 _SPECTRUM_BINS = 128
 _SPECTRUM_SAMPLES = 1 << 16
 
@@ -48,12 +48,17 @@ class ModulationQuality:
     def add(self, frame: Frame, reference: Symbols) -> None:
         assert frame.received is not None
         received = frame.received
+        for mean, value in (
+            (self.cfo_hz, frame.cfo_hz),
+            (self.clock_error_ppm, frame.clock_error_ppm),
+        ):
+            if np.isfinite(value):
+                mean.add(value)
+        if not received.points.size:
+            return
         error = power(received.points - reference.points)
         by_symbol = error.mean(axis=1)
         self.evm.add(float(by_symbol.mean()))
-        self.cfo_hz.add(frame.cfo_hz)
-        if np.isfinite(frame.clock_error_ppm):
-            self.clock_error_ppm.add(frame.clock_error_ppm)
         self._by_tone = self._by_tone + error.mean(axis=0, dtype=float)
         if (missing := by_symbol.size - self._by_symbol.shape[1]) > 0:
             self._by_symbol = np.pad(self._by_symbol, ((0, 0), (0, missing)))
@@ -77,10 +82,19 @@ class ModulationQuality:
         by_symbol = self._by_symbol[0] / self._by_symbol[1]
         return Traces(
             constellation=pairs(points.real, points.imag),
-            evm_db_by_tone=pairs(self.tones[order], _db(self._by_tone / self.evm.count)[order]),
-            evm_db_by_symbol=pairs(1 + np.arange(by_symbol.size), _db(by_symbol)),
+            evm_db_by_tone=pairs(self.tones[order], _db(self._by_tone / self.evm.count)[order])
+            if order.size > 1
+            else [],
+            evm_db_by_symbol=by_symbol_trace(by_symbol),
             spectrum_dbr_by_mhz=self._spectrum,
         )
+
+
+def by_symbol_trace(errors: Floats) -> list[tuple[float, float]]:
+    """Of a long frame, each point drawn is the mean of several."""
+    group = max(1, -(-errors.size // _SHOWN_SYMBOLS))
+    means = errors[: errors.size // group * group].reshape(-1, group).mean(axis=1)
+    return pairs(1 + group * np.arange(means.size), _db(means))
 
 
 def spectrum(parts: list[Iq], sample_rate_hz: float) -> list[tuple[float, float]]:

@@ -1,5 +1,6 @@
 """A transmitter's quality, frame by frame and over many frames."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,12 +11,18 @@ from hil.core.arrays import Floats, Ints, Iq
 from hil.dsp.ofdm import power
 from hil.measure.intervals import Estimate, Mean, PowerMean, jackknife
 from hil.measure.levels import db
-from hil.measure.modulation import Traces, pairs
+from hil.measure.modulation import Traces, by_symbol_trace, pairs
 from hil.measure.spectrum import Spectrum
 from hil.phy import Frame, Inspection, Phy
 
 Table = Sequence[Sequence[float]]
 USABLE_SHARE = 0.8  # of a recording's sample rate, inside whatever filter it came through
+OWN_FIGURES = (
+    "peak_evm",
+    "ramp_up_us",
+    "ramp_down_us",
+    "carrier_suppression_db",
+)  # that only some PHYs give
 _CCDF_DB = np.arange(0, 14.01, 0.25)
 _SHOWN_POINTS = 1500
 
@@ -48,13 +55,13 @@ def frame_figures(
     seen: Inspection,
     *,
     sample_rate_hz: float,
-    flatness: Table,
-    mask: Table,
-    rbw_hz: float,
+    flatness: Table | None,
+    mask: Table | None,
+    rbw_hz: float | None,
 ) -> dict[str, float | None]:
     """The costlier measurements that one frame can give. `iq` holds it."""
     span, margin_db = iq[frame.start_sample : frame.end_sample], None
-    if USABLE_SHARE * sample_rate_hz / 2 >= mask[-1][0]:
+    if mask and rbw_hz and USABLE_SHARE * sample_rate_hz / 2 >= mask[-1][0]:
         reach_hz = USABLE_SHARE * sample_rate_hz / 2
         spectrum = Spectrum.of(span, sample_rate_hz=sample_rate_hz, rbw_hz=rbw_hz).between(
             -reach_hz, reach_hz
@@ -63,14 +70,20 @@ def frame_figures(
             spectrum.mask_margins(spectrum.parts.mean(axis=0), mask, frame.cfo_hz).min()
         )
     return {
-        "evm_pilots_db": db(float(seen.errors[:, phy.data_tones :].mean())),
+        "evm_pilots_db": db(_mean(seen.errors[:, phy.data_tones :])),
         "iq_gain_db": seen.iq_gain_db,
         "iq_phase_deg": seen.iq_phase_deg,
         "lo_leakage_db": db(seen.leakage),
-        "flatness_margin_db": flatness_margin_db(seen.tone_energy, phy.tones, flatness),
+        "flatness_margin_db": flatness_margin_db(seen.tone_energy, phy.tones, flatness)
+        if flatness
+        else None,
         "mask_margin_db": margin_db,
         "papr_db": papr_db(span),
-    }
+    } | seen.figures
+
+
+def _mean(values: Floats) -> float:
+    return float(values.mean()) if values.size else math.nan
 
 
 class AmplitudeMean(PowerMean):
@@ -89,6 +102,7 @@ class TransmitterQuality:
     phy: Phy
     means: defaultdict[str, Mean] = field(default_factory=lambda: defaultdict(Mean))
     too_short: bool = False
+    peaks: list[float] = field(default_factory=list)
     _energies: list[Floats] = field(default_factory=list)
     _by_tone: list[Floats] = field(default_factory=list)
     _by_symbol: list[Floats] = field(default_factory=list)
@@ -109,30 +123,43 @@ class TransmitterQuality:
         span, data = iq[frame.start_sample : frame.end_sample], self.phy.data_tones
         powers = power(span)
         figures = {
-            "evm_db": seen.errors.mean(),
-            "evm_linear_db": np.sqrt(seen.errors.mean()),
-            "evm_pilots_db": seen.errors[:, data:].mean(),
+            "evm_db": _mean(seen.errors),
+            "evm_linear_db": math.sqrt(_mean(seen.errors)),
+            "evm_pilots_db": _mean(seen.errors[:, data:]),
             "cfo_hz": frame.cfo_hz,
             "clock_error_ppm": frame.clock_error_ppm,
-            "power_dbfs": powers.mean(),
+            "power_dbfs": float(powers.mean()),
             "papr_db": papr_db(span),
         }
-        for name, value in figures.items():
-            if np.isfinite(value):
-                self.means[name].add(float(value))
+        self._add(
+            figures | {k: v for k, v in seen.figures.items() if k != "carrier_suppression_db"}
+        )
+        self.peaks += [seen.figures["peak_evm"]] if "peak_evm" in seen.figures else []
         self.too_short |= seen.too_short
         self._energies.append(seen.tone_energy / (seen.tone_energy.mean() + 1e-30))
-        self._by_tone.append(seen.errors.mean(axis=0))
+        self._by_tone.append(seen.errors.sum(axis=0) / max(len(seen.errors), 1))
         self._by_symbol.append(seen.errors.mean(axis=1))
-        self._points += seen.points[:4, :data].ravel().tolist()[: _SHOWN_POINTS - len(self._points)]
+        self._points += (
+            seen.points[:, :data].ravel()[:192].tolist()[: _SHOWN_POINTS - len(self._points)]
+        )
         edges = np.append(10 ** (_CCDF_DB / 10) * float(powers.mean()), np.inf)
         self._above += np.histogram(powers, edges)[0][::-1].cumsum()[::-1] / powers.size
 
     def add_balance(self, seen: Inspection) -> None:
         """What the measuring radio's own DC and image could spoil."""
-        self.means["iq_gain_db"].add(seen.iq_gain_db)
-        self.means["iq_phase_deg"].add(seen.iq_phase_deg)
-        self.means["lo_leakage_db"].add(seen.leakage)
+        self._add(
+            {
+                "iq_gain_db": seen.iq_gain_db,
+                "iq_phase_deg": seen.iq_phase_deg,
+                "lo_leakage_db": seen.leakage,
+            }
+        )
+        self._add({k: v for k, v in seen.figures.items() if k == "carrier_suppression_db"})
+
+    def _add(self, figures: dict[str, float]) -> None:
+        for name, value in figures.items():
+            if np.isfinite(value):
+                self.means[name].add(float(value))
 
     def flatness(self, table: Table) -> Estimate:
         return jackknife(
@@ -140,24 +167,29 @@ class TransmitterQuality:
             lambda energy: flatness_margin_db(energy, self.phy.tones, table),
         )
 
-    def traces(self, table: Table) -> Traces:
+    def traces(self, table: Table | None) -> Traces:
         if not self.frames:
             return Traces()
         tones, order, points = self.phy.tones, np.argsort(self.phy.tones), np.array(self._points)
         shortest = min(map(len, self._by_symbol))
         by_symbol = np.mean([errors[:shortest] for errors in self._by_symbol], axis=0)
-        low_db, high_db = flatness_limits(tones, table)
         (seen,) = np.nonzero(self._above)
-        return Traces(
+        traces = Traces(
             constellation=pairs(points.real, points.imag),
+            evm_db_by_symbol=by_symbol_trace(by_symbol),
+            log_ccdf_by_db=pairs(_CCDF_DB[seen], np.log10(self._above[seen] / self.frames)),
+        )
+        if not table:
+            return traces
+        low_db, high_db = flatness_limits(tones, table)
+        return Traces(
+            **traces.model_dump(exclude_unset=True),
             evm_db_by_tone=pairs(
                 tones[order], 10 * np.log10(np.mean(self._by_tone, axis=0) + 1e-15)[order]
             ),
-            evm_db_by_symbol=pairs(1 + np.arange(shortest), 10 * np.log10(by_symbol + 1e-15)),
             flatness_db_by_tone=pairs(
                 tones[order], flatness_db(np.mean(self._energies, axis=0), tones, table)[order]
             ),
             least_db_by_tone=pairs(tones[order], low_db[order]),
             most_db_by_tone=pairs(tones[order], high_db[order]),
-            log_ccdf_by_db=pairs(_CCDF_DB[seen], np.log10(self._above[seen] / self.frames)),
         )

@@ -24,11 +24,18 @@ _UNITS = {
     "ppm": "ppm",
     "deg": "deg",
     "ns": "ns",
+    "us": "µs",
+    "chips": "chips",
+    "evm": "",
     "v": "V",
     "a": "A",
     "bits": "bits",
     "lsb": "LSB",
     "stages": "stages",
+    "mbps": "Mb/s",
+    "m": "m",
+    "km": "km",
+    "bytes": "bytes",
 }
 
 

@@ -1,9 +1,12 @@
 """What every reference model offers to procedures and commands."""
 
+import math
+import re
 import sys
+import zlib
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
@@ -13,6 +16,7 @@ from numpy.typing import NDArray
 from hil.core.arrays import Floats, Ints, Iq, Octets
 from hil.core.errors import SettingError
 from hil.core.settings import Settings
+from hil.dsp.bands import Bands
 from hil.dsp.resample import MAX_RATIO
 from hil.phy.limit_set import LimitSet, Rule, shipped_limits
 from hil.phy.signs import EvmOptions, Finding, Inspection, Rhythm, Symptoms
@@ -23,12 +27,20 @@ class Rate:
     mbps: float
     modulation: str
     code_rate: str
-    bits_per_point: int
+    bits_per_point: int  # in each of `Symbols.labels`
+
+    @property
+    def text(self) -> str:
+        return f"{self.modulation} {self.code_rate}".strip()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Symbols:
-    """A frame's payload as constellation points, on a scale where their mean power is 1."""
+    """A frame's payload as constellation points, on a scale where their mean power is 1.
+
+    A single carrier has one column, with a row a chip for points and a bit for labels.
+    FSK has no points.
+    """
 
     points: Iq  # (symbols, tones), in the order of `Phy.tones`
     labels: Octets  # (symbols, data tones): the coded bits of each data point
@@ -59,6 +71,8 @@ class Frame:
     scrambler_seed: str
     received: Symbols | None = None  # equalised for EVM, with the decoder's hard decisions
     reencoded: Symbols | None = None
+    # The PHY's own. Text and whole numbers are shown.
+    details: Mapping[str, Any] = field(default_factory=dict)
 
     def moved(self, samples: int) -> Self:
         return replace(
@@ -84,14 +98,37 @@ class Theory:
     raw_ber: Floats
 
 
+def with_fcs(body: bytes) -> bytes:
+    return body + zlib.crc32(body).to_bytes(4, "little")
+
+
+def fcs_checks(psdu: bytes) -> bool:
+    return len(psdu) >= 4 and zlib.crc32(psdu[:-4]).to_bytes(4, "little") == psdu[-4:]
+
+
+def seven_bits(value: Any) -> str | None:
+    """A scrambler's seed."""
+    if value is None:
+        return None
+    text = f"{value:07d}" if isinstance(value, int) else str(value)  # YAML drops leading zeros
+    if not re.fullmatch("[01]{7}", text) or "1" not in text:
+        raise ValueError(
+            f"scrambler_seed must be seven bits, not all zero, such as 1011101; not {value!r}"
+        )
+    return text
+
+
 class Phy(Settings):
     """A reference model. Its fields are its options: a plan or `--set` can give any of them."""
 
     name: ClassVar[str]
-    fcs_octets: ClassVar[int]
-    data_tones: ClassVar[int]  # the first columns of `Symbols.points`; the rest are pilots
-    preamble_samples: ClassVar[int]
+    fcs_octets: ClassVar[int] = 4
+    data_tones: ClassVar[int] = 1  # the first columns of `Symbols.points`; the rest are pilots
+    preamble_samples: ClassVar[int] = 0
     usual_frequency_hz: ClassVar[float]  # for a model, which has no carrier
+    oversample: ClassVar[int] = 1  # at which a bench runs it, unless a device has a rate of its own
+    recognised: ClassVar[bool] = False  # `analyze` looks for it unasked
+    knows_ideal: ClassVar[bool] = True  # `required_snr_db` is from theory
 
     @property
     @abstractmethod
@@ -108,17 +145,49 @@ class Phy(Settings):
     def rates(self) -> Sequence[Rate]: ...
 
     @property
-    @abstractmethod
+    def caveats(self) -> tuple[str, ...]:
+        """For every report."""
+        return ()
+
+    def bands(self) -> Bands | None:
+        """Of a signal that hops, where its samples leave the hopping out."""
+        return None
+
+    @property
+    def width_hz(self) -> float:
+        """Of the signal on the air."""
+        return self.min_sample_rate_hz
+
+    @property
     def tones(self) -> Ints:
         """The subcarrier number of each column of `Symbols.points`."""
+        return np.zeros(1, int)
+
+    def symbol_rate_hz(self, rate_mbps: float) -> float:
+        """Of a PHY that spreads or hops, before it does so. Otherwise 0."""
+        return 0
+
+    def snr_db_for(self, ebn0_db: float, rate_mbps: float) -> float:
+        return ebn0_db + 10 * math.log10(rate_mbps * 1e6 / self.sample_rate_hz)
+
+    def dwell_frequency_hz(self, dwell: int) -> float | None:
+        """Where the radios are to be tuned for each burst, if it hops that way."""
+        return None
+
+    def check_length(self, length: int, most: int) -> None:
+        if not 1 <= length <= most:
+            article = "an" if self.name[0] in "8aeiou" else "a"
+            raise SettingError(
+                "length", f"{article} {self.name} PSDU has 1 to {most} bytes, not {length}."
+            )
 
     @abstractmethod
     def frame_samples(self, length: int, *, rate_mbps: float) -> int:
         """A frame's duration at the base rate."""
 
-    @abstractmethod
     def with_fcs(self, body: bytes) -> bytes:
         """A valid PSDU."""
+        return with_fcs(body)
 
     def random_psdu(self, length: int, rng: np.random.Generator) -> bytes:
         """With a good FCS, if there is room for one."""
@@ -151,7 +220,6 @@ class Phy(Settings):
     def stages(self, psdu: bytes, *, rate_mbps: float) -> dict[str, NDArray[Any]]:
         """The output of each stage of the transmit chain, in order."""
 
-    @abstractmethod
     def receive(
         self, iq: Iq | Iterable[Iq], *, sample_rate_hz: float | None = None, symbols: bool = False
     ) -> Iterator[Frame | Undecoded]:
@@ -159,16 +227,33 @@ class Phy(Settings):
 
         With `symbols`, each frame carries `received` and `reencoded`.
         """
+        sample_rate_hz = self.sample_rate_hz if sample_rate_hz is None else sample_rate_hz
+        if why := self.why_unreceivable(sample_rate_hz):
+            raise SettingError("sample_rate_hz", f"{why}.")
+        return self._receive(iq, sample_rate_hz, symbols=symbols)
 
     @abstractmethod
+    def _receive(
+        self, iq: Iq | Iterable[Iq], sample_rate_hz: float, *, symbols: bool
+    ) -> Iterator[Frame | Undecoded]:
+        """At a rate that has been checked."""
+
     def inspect(
         self, iq: Iq, frame: Frame, truth: Symbols, *, sample_rate_hz: float, options: EvmOptions
     ) -> Inspection:
-        """A frame of `iq` as an analyser sees it."""
+        """A frame of `iq` as an analyser sees it. By default, as the receiver saw it."""
+        points = frame.received.points if frame.received else truth.points[:0]
+        errors = np.abs(points - truth.points[: len(points)]).astype(float) ** 2
+        return Inspection(
+            points, errors, np.ones(points.shape[1]), math.nan, math.nan, math.nan, False
+        )
 
-    @abstractmethod
     def required_snr_db(self, rate_mbps: float, *, length: int, per: float = 0.1) -> float:
         """What an ideal receiver needs in white noise."""
+        snr_db = np.arange(-50, 50, 0.1)
+        theory = self.theory(snr_db, rate_mbps=rate_mbps, length=length)
+        assert theory, "a PHY gives `theory`, or its own `required_snr_db`"
+        return float(np.interp(-math.log(per), -np.log(np.maximum(theory.per, 1e-300)), snr_db))
 
     def symptoms(
         self, iq: Iq, frames: Sequence[tuple[Frame, Symbols]], *, sample_rate_hz: float
@@ -195,10 +280,9 @@ class Phy(Settings):
 
     @classmethod
     def standard(cls) -> LimitSet:
-        """From limits.yaml, beside the class's own module."""
-        return shipped_limits(
-            Path(sys.modules[cls.__module__].__file__ or "").with_name("limits.yaml")
-        )
+        """From limits.yaml, beside the class's own module, if it has one."""
+        own = Path(sys.modules[cls.__module__].__file__ or "").with_name("limits.yaml")
+        return shipped_limits(own if own.exists() else Path(__file__).with_name("limits.yaml"))
 
     def rule(
         self, limits: LimitSet, name: str, *, rate_mbps: float, frequency_hz: float | None

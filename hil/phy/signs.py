@@ -27,6 +27,7 @@ class Inspection:
     iq_phase_deg: float
     leakage: float  # a share of the total power
     too_short: bool  # for the standard's EVM procedure
+    figures: dict[str, float] = field(default_factory=dict)  # the PHY's own measurements
 
 
 @dataclass(frozen=True, slots=True)

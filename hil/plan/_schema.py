@@ -56,9 +56,6 @@ class PlannedTest(Settings):
                 yield Problem(("sweep", key), message)
             if key in self.fixed:
                 yield Problem(("with", key), f"{key} is in both `sweep` and `with`. Keep one.")
-        for key, value in self.fixed.items():
-            if isinstance(value, list):
-                yield Problem(("with", key), f"{key} is a list. Move it under `sweep`.")
         if self.limits != STANDARD and not isinstance(self.limits, dict):
             fix = suggest(self.limits, [STANDARD, "limits such as {per: {max: 0.1}}"])
             yield Problem(("limits",), f"limits cannot be {self.limits or 'blank'}. {fix}")

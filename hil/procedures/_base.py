@@ -8,6 +8,8 @@ from typing import Any, ClassVar, Self
 from pydantic import Field
 
 from hil.bench import Capture, Conditions, Link, ports
+from hil.channel import Impairments
+from hil.core.errors import NotApplicable
 from hil.core.settings import Settings
 from hil.measure.diagnosis import Clues
 from hil.measure.modulation import Traces
@@ -56,6 +58,7 @@ class PointContext:
     nonce: int
     point_id: int
     report_progress: Callable[[float], None]  # the share of the point that is done
+    impairments: Impairments | None = None  # for the samples that are sent
 
     @property
     def frequency_hz(self) -> float | None:
@@ -64,7 +67,9 @@ class PointContext:
         return self.link.frequency_hz or (None if recorded else self.phy.usual_frequency_hz)
 
     def rule(self, name: str, rate_mbps: float) -> Rule:
-        return self.limits.rule(name, rate_mbps, self.frequency_hz)
+        if not (rule := self.limits.find(name, rate_mbps, self.frequency_hz)):
+            raise NotApplicable(f"the limit set has no {name} for {rate_mbps:g} Mb/s")
+        return rule
 
     def outcome(
         self,
@@ -120,7 +125,12 @@ class Procedure(Settings):
         """What the point asks of the link."""
         params = self.model_dump(exclude_none=True) | phy.model_dump(exclude_none=True)
         return Conditions(
-            phy.sample_rate_hz, phy.min_sample_rate_hz, self.frequency_hz, params=params
+            phy.sample_rate_hz,
+            phy.width_hz,
+            self.frequency_hz,
+            params=params,
+            least_rate_hz=phy.min_sample_rate_hz,
+            oversample=phy.oversample,
         )
 
     def stimulus(self) -> tuple[str, ...]:
@@ -130,6 +140,10 @@ class Procedure(Settings):
     def own_finding(self) -> Finding | None:
         """What a failure of this procedure is, whatever the samples show."""
         return None
+
+    def settled(self, phy: Phy) -> Self:
+        """With the parameters that follow from others filled in."""
+        return self
 
     def check(self, phy: Phy) -> None:
         """Raise `SettingError` for a parameter that this PHY cannot take."""
@@ -147,10 +161,14 @@ class Sending(Procedure):
 
     rx_power_dbm: float | None = Field(None, ge=-200, le=60)
     attenuation_db: float | None = Field(None, ge=0, le=200)
+    impairments: Impairments | None = None  # a plan gives its keys one by one
 
     def conditions(self, phy: Phy) -> Conditions:
         levels = {"rx_power_dbm": self.rx_power_dbm, "attenuation_db": self.attenuation_db}
         return replace(super().conditions(phy), **levels)  # type: ignore[arg-type]
 
     def why_not_applicable(self, link: Link) -> str | None:
-        return link.why_no_exchange()
+        unable = self.impairments and link.tx_port is not ports.SampleSink
+        return link.why_no_exchange() or (
+            "impairments can only be added to samples that are sent" if unable else None
+        )

@@ -17,6 +17,10 @@ STANDARD_RULES = {
     "flatness_margin_db": ("flatness", "margin"),
     "mask_margin_db": ("mask", "margin"),
     "sensitivity_dbm": ("sensitivity_dbm", "max"),
+    "peak_evm": ("peak_evm", "max"),
+    "ramp_up_us": ("ramp_us", "max"),
+    "ramp_down_us": ("ramp_us", "max"),
+    "carrier_suppression_db": ("carrier_suppression_db", "min"),
     "busy_rate": ("busy_rate", "min"),
 }
 
@@ -30,6 +34,12 @@ class Limits:
 
     def rule(self, name: str, rate_mbps: float, frequency_hz: float | None) -> Rule:
         return self.phy.rule(self.limit_set, name, rate_mbps=rate_mbps, frequency_hz=frequency_hz)
+
+    def find(self, name: str, rate_mbps: float, frequency_hz: float | None) -> Rule | None:
+        try:
+            return self.rule(name, rate_mbps, frequency_hz)
+        except KeyError:
+            return None
 
     def at(self, rate_mbps: float, frequency_hz: float | None) -> dict[str, Limit]:
         return {

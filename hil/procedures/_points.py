@@ -9,6 +9,7 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from hil.bench import BadCapture, Journal
+from hil.channel import Impairments
 from hil.core.document import Document, load_document
 from hil.core.errors import BenchError, InputError, NotApplicable, SettingError, suggest
 from hil.core.plugins import load_plugin
@@ -35,9 +36,10 @@ class Point:
     @property
     def params(self) -> dict[str, Any]:
         """The procedure's parameters, defaults included, and the PHY options that were given."""
-        values = self.procedure.model_dump(exclude_none=True) | self.phy.model_dump(
-            exclude_unset=True
-        )
+        values = self.procedure.model_dump(exclude_none=True, exclude={"impairments"})
+        if added := getattr(self.procedure, "impairments", None):
+            values |= added.model_dump(mode="json", exclude_unset=True)
+        values |= self.phy.model_dump(exclude_unset=True)
         return {
             k: int(v) if isinstance(v, float) and v.is_integer() else v for k, v in values.items()
         }
@@ -143,6 +145,9 @@ class _TestReader:
     def points(self, *, first: int) -> Iterator[Point]:
         procedure_type: type[Procedure] = self._plugin("procedure")
         phy_type: type[Phy] = self._plugin("phy")
+        fields = procedure_type.model_fields
+        sends_frames = fields.keys() >= {"impairments", "rate_mbps"}
+        impairing = [key for key in Impairments.model_fields if sends_frames and key not in fields]
         limits, users = None, self.own_limits
         limit_set = users if users and users.phy == self.test.phy else phy_type.standard()
         for index, params in enumerate(self.test.combinations(), start=first):
@@ -151,20 +156,36 @@ class _TestReader:
             for key in own.keys() & set(procedure_type.paths):
                 folder = self.document.folder_for(self.here + self._place(key, params))
                 own[key] = str(folder.resolve() / Path(str(own[key])).expanduser())
-            procedure = self._build(procedure_type, own, params, tuple(phy_type.model_fields))
+            others = (*phy_type.model_fields, *impairing)
             phy = self._build(phy_type, options, params, ())
+            if added := {key: own.pop(key) for key in impairing if key in own}:
+                own["impairments"] = self._build(Impairments, added, params, ())
+            if "rate_mbps" in fields and len(phy.rates) == 1:
+                own.setdefault("rate_mbps", phy.rates[0].mbps)
+            procedure = self._build(procedure_type, own, params, others)
             try:
+                procedure = procedure.settled(phy)
                 procedure.check(phy)
             except SettingError as error:
                 raise self._error(self._place(error.key, params), str(error)) from None
             limits = self._limits(procedure, phy) if limits is None else limits
-            yield Point(
+            point = Point(
                 index,
                 self.test,
                 procedure,
                 phy,
                 Limits(phy, limit_set, limits, procedure.stimulus()),
             )
+            rate_mbps = getattr(procedure, "rate_mbps", None) or phy.rates[0].mbps
+            try:
+                point.limits.at(rate_mbps, procedure.frequency_hz)
+            except KeyError as error:
+                message = (
+                    f"{phy.name} has no {error.args[0]} for {rate_mbps:g} Mb/s. Leave that rate "
+                    "out, or give your own limit and levels."
+                )
+                raise self._error(("limits",), message) from None
+            yield point
 
     def _error(self, path: KeyPath, message: str) -> InputError:
         return self.document.error([Problem(path, message)], under=self.here)
@@ -185,6 +206,15 @@ class _TestReader:
         self, model: type[Settings], values: dict[str, Any], params: dict[str, Any],
         other_keys: tuple[str, ...],
     ) -> Any:  # fmt: skip
+        for key, value in values.items():
+            known = model.model_fields.get(key)
+            if (
+                known
+                and isinstance(value, list)
+                and key in self.test.fixed
+                and "list" not in str(known.annotation)
+            ):
+                raise self._error(("with", key), f"{key} is a list. Move it under `sweep`.")
         try:
             return model.model_validate(values)
         except ValidationError as error:

@@ -1,5 +1,6 @@
 """One round of frames over a link, whatever its shape."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ from hil.procedures._matching import Arrival, Matches
 from hil.procedures._schedule import Schedule
 
 _BURST_SAMPLES = 1 << 21
-_BURST_FRAMES = 1024
+_BURST_FRAMES, _DWELL_FRAMES = 1024, 2
 _QUIET_S = 0.01
 _SILENCE_S = 0.05
 # How far a frame may seem to be from its place, in samples of the base rate. Echoes move it.
@@ -122,6 +123,13 @@ class Rounds:
     oversample: int = 1
     impairments: Impairments | None = None  # added to the samples that are sent
     _entropy: tuple[int, ...] = ()
+    _dwells: int = 0
+
+    def __post_init__(self) -> None:
+        context, phy = self.context, self.context.phy
+        self.impairments = self.impairments or context.impairments
+        if phy.oversample > self.oversample:
+            self.oversample = math.ceil(context.link.reach().tx_rate_hz / phy.sample_rate_hz)
 
     def listen_first(self) -> int:
         """Record the noise floor and require silence, where the link needs it. Gives strangers."""
@@ -134,6 +142,12 @@ class Rounds:
     def send(self, most: int) -> Round:
         link = self.context.link
         work = self._overhear if link.tx_port is ports.FrameGenerator else self._exchange
+        if (hz := self.context.phy.dwell_frequency_hz(self._dwells)) is not None:
+            link.conditions, most = (
+                replace(link.conditions, frequency_hz=hz),
+                min(most, _DWELL_FRAMES),
+            )
+            self._dwells += 1
         return link.attempt(partial(work, most))
 
     def send_unread(self, most: int) -> Capture:
@@ -216,6 +230,7 @@ class Rounds:
             sample_rate_hz=burst.sample_rate_hz,
             frame_power=burst.frame_power,
             frame_starts=burst.frame_starts,
+            base_rate_hz=phy.sample_rate_hz,
             rng=np.random.default_rng([*entropy, 8]),
         )
         starts = tuple(
@@ -253,7 +268,8 @@ class Rounds:
             schedule = Schedule(
                 rate_hz * np.array(starts_s), size, heard.period_s and rate_hz * heard.period_s
             )
-        echoes = 10e-9 * rate_hz * self.impairments.delay_spread_ns if self.impairments else 0
+        added = self.impairments or Impairments()
+        echoes = 1e-9 * rate_hz * max([10 * added.delay_spread_ns, *(ns for ns, _ in added.paths)])
         return _matching.match_frames(
             phy, sent, frames, schedule, capture_samples=heard.capture.iq.size,
             jitter=(scale * _JITTER[link.file.kind] + echoes) if link.hardware else None,

@@ -1,7 +1,7 @@
 """The running totals of one `error_rate` point."""
 
 from hil.bench import Link, ports
-from hil.measure.intervals import BitErrors, Proportion, Tally
+from hil.measure.intervals import BitErrors, Mean, Proportion, Tally
 from hil.measure.modulation import ModulationQuality, differing_bits
 from hil.measure.verdicts import Evidence
 from hil.phy import Phy
@@ -16,7 +16,7 @@ class Score:
     def __init__(self, phy: Phy, *, rate_mbps: float, length: int) -> None:
         self.frames = self.bad = self.lost = self.foreign = 0
         self.bits = BitErrors(8 * length)
-        self.raw_bits = BitErrors(1)
+        self.raw_bits, self.raw_rates = BitErrors(1), Mean()
         self.quality = ModulationQuality(phy.tones)
         self.worst: Round | None = None
         self._bits_per_point = phy.rate(rate_mbps).bits_per_point
@@ -31,7 +31,8 @@ class Score:
             self.bits.add(wrong)
             if (frame := arrival.frame) and frame.received and (truth := arrival.truth):
                 self.raw_bits.bits_per_frame = truth.labels.size * self._bits_per_point
-                self.raw_bits.add(differing_bits(frame.received.labels, truth.labels))
+                self.raw_bits.add(wrong := differing_bits(frame.received.labels, truth.labels))
+                self.raw_rates.add(wrong / self.raw_bits.bits_per_frame)
                 self.quality.add(frame, truth)
         if capture:
             decoded = [arrival.frame for arrival in heard.values() if arrival.frame]
@@ -56,6 +57,8 @@ class Score:
             "frames_lost": Evidence(Tally(self.lost)),
             "frames_foreign": Evidence(Tally(self.foreign, count=self.frames)),
         }
+        if self.raw_bits.count and not self.quality.evm.count:
+            evidence["evm_db"] = "this modulation has no constellation"
         if link.rx_port is not ports.SampleSource:
             evidence |= dict.fromkeys(_FROM_SAMPLES, "the receiver gives no samples")
         if link.rx_port is ports.FrameCounter:

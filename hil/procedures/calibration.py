@@ -33,7 +33,7 @@ def check_calibratable(bench: Bench, phy: Phy, frequencies_hz: Sequence[float]) 
         )
     for frequency_hz in frequencies_hz:
         bench.check_sending(
-            Conditions(phy.sample_rate_hz, phy.min_sample_rate_hz, frequency_hz), frames=False
+            Conditions(phy.sample_rate_hz, phy.width_hz, frequency_hz), frames=False
         )
 
 
@@ -46,9 +46,7 @@ def _begin(
         "frames": _probes.FRAMES,
     }
     link.begin_point(
-        Conditions(
-            phy.sample_rate_hz, phy.min_sample_rate_hz, frequency_hz, rx_power_dbm, params=params
-        )
+        Conditions(phy.sample_rate_hz, phy.width_hz, frequency_hz, rx_power_dbm, params=params)
     )
     nonce = secrets.randbits(32)
     return PointContext(

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from pydantic import Field
 
 from hil.bench import Link
 from hil.core.errors import SettingError
 from hil.measure.intervals import looks
+from hil.measure.theory import gap_db
 from hil.measure.verdicts import Evidence, Verdict
 from hil.phy import Finding, Phy
 from hil.procedures import _frames
@@ -22,16 +23,26 @@ _USUAL_LOSS_DB = 3
 class ErrorRate(Sending):
     measurements: ClassVar[tuple[str, ...]] = (
         "per", "ber", "raw_ber", "evm_db", "cfo_hz", "clock_error_ppm",
-        "frames_sent", "frames_lost", "frames_foreign",
+        "frames_sent", "frames_lost", "frames_foreign", "theory_gap_db",
     )  # fmt: skip
     standard: ClassVar[tuple[str, ...]] = ("per", "evm_db")
 
     rate_mbps: float
     snr_db: float | None = Field(None, ge=-100, le=300)
+    ebn0_db: float | None = Field(None, ge=-50, le=200)  # in place of snr_db
     length: int = 1000
     frames: int = Field(200, ge=1, le=10**12)  # with early_stop, the most to send
     early_stop: bool = False
     enough_errors: int | None = Field(None, ge=1)  # frame errors that end a point with no limits
+
+    def settled(self, phy: Phy) -> Self:
+        if self.ebn0_db is None:
+            return self
+        if self.snr_db is not None:
+            raise SettingError("ebn0_db", "ebn0_db and snr_db both set the noise. Keep one.")
+        return self.model_copy(
+            update={"snr_db": round(phy.snr_db_for(self.ebn0_db, phy.rate(self.rate_mbps).mbps), 3)}
+        )
 
     def check(self, phy: Phy) -> None:
         _frames.check_length(phy, self.length, self.rate_mbps)
@@ -61,7 +72,11 @@ class ErrorRate(Sending):
                 silent = score.frames == before  # a device that was to send frames of its own
                 context.report_progress(score.frames / self.frames)
             outcome = context.outcome(
-                {**score.evidence(context.link), **also},
+                {
+                    **score.evidence(context.link),
+                    "theory_gap_db": self._gap(context, score),
+                    **also,
+                },
                 rate_mbps=self.rate_mbps,
                 confidence=confidence,
             )
@@ -83,6 +98,19 @@ class ErrorRate(Sending):
             if score.bad and not outcome.capture
             else outcome
         ]
+
+    def _gap(self, context: PointContext, score: Score) -> Evidence | str:
+        if self.snr_db is None or not score.raw_rates.count or context.link.conditions.interferer:
+            return "it takes an snr_db, and a receiver that gives samples"
+        gap = gap_db(
+            score.raw_rates,
+            context.phy,
+            self.snr_db,
+            rate_mbps=self.rate_mbps,
+            length=self.length,
+            impairments=self.impairments,
+        )
+        return gap if isinstance(gap, str) else Evidence(gap, score.lost / score.frames)
 
     def _without_samples(self, context: PointContext) -> list[Finding]:
         needed_db = context.phy.required_snr_db(self.rate_mbps, length=self.length)

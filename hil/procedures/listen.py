@@ -81,7 +81,10 @@ class Listen(Procedure):
         bad_headers = heard.undecoded["bad_header"]
         # A bad header hides its frame's rate, so every rate bears its share of them.
         measured = (
-            rate.quality.evm.count / max(rate.frames, 1) * total / max(total + bad_headers, 1)
+            (rate.frames - rate.failures)
+            / max(rate.frames, 1)
+            * total
+            / max(total + bad_headers, 1)
         )
         evidence = {
             "evm_db": Evidence(rate.quality.evm, 1 - measured),

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 from pydantic import Field
 
 from hil.bench import Link, ports
-from hil.channel import Impairments
+from hil.channel import Impairments, thermal_mw_per_hz
 from hil.core.errors import NotApplicable, SettingError
 from hil.measure.intervals import Tally
 from hil.measure.levels import db
@@ -107,7 +107,7 @@ class Searching(Sending):
         ]
 
 
-def _curve(search: Search, *, times: float = 1) -> list[tuple[float, float]]:
+def curve_of(search: Search, *, times: float = 1) -> list[tuple[float, float]]:
     return [
         (round(times * level, 3), round(bad / frames, 4))
         for level, (bad, frames) in search.tried.items()
@@ -157,7 +157,10 @@ class Sensitivity(Searching):
         if why := why_no_per(link, adds_noise=not by_power):
             raise NotApplicable(why)
         ideal_db = phy.required_snr_db(self.rate_mbps, length=self.length, per=self.target(context))
-        limit_dbm = context.rule("sensitivity_dbm", self.rate_mbps).value
+        rule = context.limits.find("sensitivity_dbm", self.rate_mbps, context.frequency_hz)
+        limit_dbm = (
+            rule.value if rule else db(thermal_mw_per_hz(20) * phy.sample_rate_hz) + ideal_db
+        )
         span = (limit_dbm - 25, limit_dbm + 20) if by_power else (ideal_db - 3, ideal_db + 30)
         rounds = Rounds(context, self.rate_mbps, self.length)
         rounds.listen_first()
@@ -185,10 +188,12 @@ class Sensitivity(Searching):
         if snr:
             evidence |= {
                 "required_snr_db": Evidence(snr),
-                "implementation_loss_db": Evidence(snr.moved(plus=-ideal_db)),
+                "implementation_loss_db": Evidence(snr.moved(plus=-ideal_db))
+                if phy.knows_ideal
+                else "no ideal receiver is known",
             }
         evidence["frames_sent"] = Evidence(Tally(search.frames))
-        return self.concluded(context, evidence, _curve(search), round)
+        return self.concluded(context, evidence, curve_of(search), round)
 
 
 class Tolerance(Searching):
@@ -251,12 +256,14 @@ class Tolerance(Searching):
         for sign in (1,) if self.of == "delay_spread_ns" else (1, -1):
 
             def send(level: float, count: int, sign: int = sign) -> tuple[float, Round]:
-                rounds.impairments = Impairments.model_validate({self.of: -sign * level})
+                rounds.impairments = (self.impairments or Impairments()).model_copy(
+                    update={self.of: -sign * level}
+                )
                 return level, rounds.send(count)
 
             search, _ = self.search(context, (-most, 0), self.resolution or most / 100, send)
             found.append(search.crossing.moved(times=-1))
-            curve, frames = curve + _curve(search, times=-sign), frames + search.frames
+            curve, frames = curve + curve_of(search, times=-sign), frames + search.frames
         value, low, high = (
             max(0.0, min(getattr(c, part) for c in found)) for part in ("value", "low", "high")
         )

@@ -14,7 +14,7 @@ from hil.measure.intervals import Mapped, Tally
 from hil.measure.levels import db
 from hil.measure.modulation import Traces, pairs
 from hil.measure.spectrum import Spectrum
-from hil.measure.transmitter import USABLE_SHARE, Table, TransmitterQuality
+from hil.measure.transmitter import OWN_FIGURES, USABLE_SHARE, Table, TransmitterQuality
 from hil.measure.verdicts import Evidence
 from hil.phy import EvmOptions, Phy
 from hil.procedures import _frames
@@ -45,6 +45,7 @@ class Transmitter(Sending, EvmOptions):
         "power_dbfs",
         "power_dbm",
         "papr_db",
+        *OWN_FIGURES,
         "frames_measured",
     )
     standard: ClassVar[tuple[str, ...]] = (
@@ -54,6 +55,7 @@ class Transmitter(Sending, EvmOptions):
         "lo_leakage_db",
         "flatness_margin_db",
         "mask_margin_db",
+        *OWN_FIGURES,
     )
 
     rate_mbps: float
@@ -74,10 +76,16 @@ class Transmitter(Sending, EvmOptions):
 
     def run(self, context: PointContext) -> list[Outcome]:
         link, phy, quality = context.link, context.phy, TransmitterQuality(context.phy)
-        mask, flatness = (context.rule(name, self.rate_mbps).value for name in ("mask", "flatness"))
+        rules = (
+            context.limits.find(name, self.rate_mbps, context.frequency_hz)
+            for name in ("mask", "flatness")
+        )
+        mask, flatness = (rule.value if rule else None for rule in rules)
         # A model can give the whole mask at once. A radio is retuned for it.
         times = (
-            2 if link.hardware else math.ceil(2 * _BEYOND_MASK * mask[-1][0] / phy.sample_rate_hz)
+            2 * phy.oversample
+            if link.hardware or not mask
+            else math.ceil(2 * _BEYOND_MASK * mask[-1][0] / phy.sample_rate_hz)
         )
         link.conditions = replace(link.conditions, oversample=times)
         reach = link.reach()
@@ -104,7 +112,7 @@ class Transmitter(Sending, EvmOptions):
             raise NotApplicable("the recording is empty")
         evidence = self._evidence(context, quality, flatness, sent)
         traces = quality.traces(flatness)
-        if quality.frames:
+        if quality.frames and mask:
             spectral, traces = self._spectral(
                 context, rounds, reach, first, quality.means["cfo_hz"].value, mask, traces
             )
@@ -135,14 +143,28 @@ class Transmitter(Sending, EvmOptions):
             left -= round.frames or left
 
     def _evidence(
-        self, context: PointContext, quality: TransmitterQuality, flatness: Table, sent: int
+        self, context: PointContext, quality: TransmitterQuality, flatness: Table | None, sent: int
     ) -> dict[str, Evidence | str]:
         link, means, unheard = context.link, quality.means, 1 - quality.frames / max(sent, 1)
         evidence: dict[str, Evidence | str] = {
-            name: Evidence(means[name], unheard) for name in self.measurements
+            name: Evidence(means[name], unheard)
+            if means[name].count or not quality.frames
+            else f"it cannot be had from these {context.phy.name} frames"
+            for name in self.measurements
         }
         evidence["frames_measured"] = Evidence(Tally(quality.frames))
-        evidence["flatness_margin_db"] = Evidence(quality.flatness(flatness), unheard)
+        evidence["flatness_margin_db"] = (
+            Evidence(quality.flatness(flatness), unheard)
+            if flatness
+            else f"{context.phy.name} has no limits on its flatness"
+        )
+        if quality.peaks:
+            short = (
+                "the standard's procedure takes frames of 1000 chips or more" * quality.too_short
+            )
+            evidence["peak_evm"] = Evidence(
+                Tally(max(quality.peaks), len(quality.peaks)), unheard, no_pass=short
+            )
         departures = [
             name
             for name, field in EvmOptions.model_fields.items()
@@ -179,9 +201,7 @@ class Transmitter(Sending, EvmOptions):
     ) -> dict[str, Evidence | str]:
         """There the measuring radio's own DC and image do not fall on the device's."""
         link, phy, sent = context.link, context.phy, 0
-        spare_hz = (
-            (reach.rx_width_hz or USABLE_SHARE * reach.tx_rate_hz) - phy.min_sample_rate_hz
-        ) / 2
+        spare_hz = ((reach.rx_width_hz or USABLE_SHARE * reach.tx_rate_hz) - phy.width_hz) / 2
         least_hz, most_hz = (share * phy.sample_rate_hz for share in _OFF_CENTRE)
         offset_hz = min(max(spare_hz, least_hz), most_hz)
         link.conditions = replace(link.conditions, rx_offset_hz=offset_hz, rx_gain_db=None)
@@ -200,7 +220,8 @@ class Transmitter(Sending, EvmOptions):
         link.settings["off_centre_hz"] = offset_hz
         return {
             name: Evidence(quality.means[name], 1 - quality.means[name].count / max(sent, 1))
-            for name in _BALANCE
+            for name in (*_BALANCE, "carrier_suppression_db")
+            if quality.means[name].count
         }
 
     def _spectral(
@@ -240,11 +261,9 @@ class Transmitter(Sending, EvmOptions):
         spacing_hz = context.rule("adjacent_hz", self.rate_mbps).value
         if spectrum.reach_hz >= mask[0][0]:
             evidence["occupied_bandwidth_hz"] = Evidence(spectrum.estimate(spectrum.occupied_hz))
-        if spectrum.reach_hz >= spacing_hz + phy.min_sample_rate_hz / 2:
+        if spectrum.reach_hz >= spacing_hz + phy.width_hz / 2:
             adjacent = spectrum.estimate(
-                lambda d: spectrum.adjacent_db(
-                    d, spacing_hz=spacing_hz, width_hz=phy.min_sample_rate_hz
-                )
+                lambda d: spectrum.adjacent_db(d, spacing_hz=spacing_hz, width_hz=phy.width_hz)
             )
             evidence["adjacent_power_db"] = Evidence(adjacent)
         if spectrum.reach_hz >= mask[-1][0]:

@@ -14,6 +14,7 @@ from hil.report import requirements as req
 from hil.store import PointRecord, Results
 
 _MAX_EXTRA_VIEWS, _MAX_PLOTTED = 8, 30
+_NOISE_KEYS = ("snr_db", "ebn0_db")
 
 Numbered = tuple[int, PointRecord]  # with its place in the results, which links refer to
 
@@ -49,7 +50,7 @@ def _pictures(requirement: req.Requirement, traces: Traces, *, drawn: bool) -> t
 def _views(point: PointRecord, traces: Traces) -> list[str]:
     evm = point.measurements.get("evm_db")
     images = [_plots.signal_views(traces, evm.limit.max if evm and evm.limit else None)]
-    if traces.log_ccdf_by_db:
+    if traces.flatness_db_by_tone:
         images.append(_plots.as_uri(plots.transmitter_views(traces, _plots.as_svg)))
     return images
 
@@ -110,12 +111,12 @@ def _curves(points: list[PointRecord]) -> Iterator[_plots.Curve]:
     groups: dict[str, list[PointRecord]] = {}
     for point in points:
         if "snr_db" in point.params and "ber" in point.measurements:
-            rest = {key: value for key, value in point.params.items() if key != "snr_db"}
+            rest = {key: value for key, value in point.params.items() if key not in _NOISE_KEYS}
             groups.setdefault(repr((point.test, rest)), []).append(point)
     runs = [
         sorted(run, key=lambda p: p.params["snr_db"]) for run in groups.values() if len(run) > 1
     ]
-    keys = [key for key in wording.varying_keys([run[0] for run in runs]) if key != "snr_db"]
+    keys = [key for key in wording.varying_keys([run[0] for run in runs]) if key not in _NOISE_KEYS]
     labels = [
         f"{wording.describe(run[0].params, ['rate_mbps', *keys])} ({run[0].modulation})"
         for run in runs

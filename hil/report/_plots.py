@@ -13,9 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
+from hil.channel import Impairments
 from hil.core.arrays import Iq
 from hil.core.plugins import load_plugin
 from hil.measure.modulation import Traces
+from hil.measure.theory import expected
 from hil.measure.verdicts import Measurement
 from hil.phy import Phy
 from hil.report import wording
@@ -115,7 +117,7 @@ def waterfalls(curves: Sequence[Curve]) -> str:
             for n, c in enumerate(curves)
         ]
         keys += [
-            Line2D([], [], color="#555", ls="--", lw=1, label="ideal receiver in white noise"),
+            Line2D([], [], color="#555", ls="--", lw=1, label="theory"),
             Line2D(
                 [], [], color="#555", ls="", marker="v", mfc="none", label="no errors: first bound"
             ),
@@ -153,7 +155,10 @@ def _draw_theory(panels: dict[str, Axes], curve: Curve, colour: str) -> None:
     kind: type[Phy] = load_plugin("phy", curve.points[0].phy)
     phy = kind(**{key: value for key, value in params.items() if key in kind.model_fields})
     snr_db = np.linspace(params["snr_db"], curve.points[-1].params["snr_db"], 200)
-    theory = phy.theory(snr_db, rate_mbps=params["rate_mbps"], length=params["length"])
+    added = Impairments(**{k: v for k, v in params.items() if k in Impairments.model_fields})
+    theory = expected(
+        phy, snr_db, rate_mbps=params["rate_mbps"], length=params["length"], impairments=added
+    )
     if theory:
         coded = np.where(theory.ber < 0.01, theory.ber, np.nan)  # a union bound is loose above
         for name, values in (("per", theory.per), ("ber", coded), ("raw_ber", theory.raw_ber)):
@@ -183,6 +188,7 @@ def signal_views(traces: Traces, limit_db: float | None) -> str:
             (by_tone, traces.evm_db_by_tone, "tone"),
             (by_symbol, traces.evm_db_by_symbol, "symbol"),
         ):
+            axes.set_visible(bool(trace))
             axes.plot(*columns(trace), ".-" if len(trace) < 80 else "-", color=INK, lw=0.8, ms=3)
             axes.set(title=f"EVM by {what} (dB)", xlabel=what.capitalize())
             axes.set_ylim(min(levels, default=-30) - 3, max(levels, default=0) + 3)

@@ -23,9 +23,8 @@ _FIGURES = (
 def analysis_page(
     name: str,
     head: Mapping[str, Any],
-    phy: Phy,
     survey: Survey,
-    rows: Sequence[tuple[Frame | Undecoded, Mapping[str, float | None]]],
+    rows: Sequence[tuple[Phy, Frame | Undecoded, Mapping[str, float | None]]],
     findings: Sequence[Finding],
 ) -> str:
     iq, first = survey.stretch()
@@ -35,15 +34,17 @@ def analysis_page(
         )
     )
     views = []
-    for rate_mbps, quality in sorted(survey.quality.items()):
-        traces = quality.traces(survey.rule("flatness", rate_mbps)).model_copy(
+    for (_, rate_mbps), quality in sorted(survey.quality.items()):
+        phy = quality.phy
+        traces = quality.traces(survey.rule(phy, "flatness", rate_mbps)).model_copy(
             update={"spectrum_dbr_by_mhz": whole.spectrum_dbr_by_mhz}
         )
         images = [
-            _plots.signal_views(traces, survey.rule("evm_db", rate_mbps)),
-            _plots.as_uri(transmitter_views(traces, _plots.as_svg)),
+            _plots.signal_views(traces, survey.rule(phy, "evm_db", rate_mbps)),
         ]
-        views.append((phy.rate(rate_mbps), quality.frames, images))
+        if traces.flatness_db_by_tone:
+            images.append(_plots.as_uri(transmitter_views(traces, _plots.as_svg)))
+        views.append((phy.name, phy.rate(rate_mbps), quality.frames, images))
     return render(
         "analysis.html",
         name=name,

@@ -5,65 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from hil.measure.verdicts import Measurement, Verdict
+from hil.report._titles import TITLES
 from hil.store import PointRecord, Results
 
 SIMULATED = "Simulated: these results come from models, and say nothing about any hardware."
 NOT_A_CERTIFICATE = "This is a test report of what was measured. It does not certify anything."
-_TITLES = {
-    "per": "PER",
-    "ber": "BER",
-    "raw_ber": "Raw BER",
-    "evm_db": "EVM (dB)",
-    "cfo_hz": "Carrier offset (Hz)",
-    "clock_error_ppm": "Clock error (ppm)",
-    "frames_sent": "Sent",
-    "frames_lost": "Lost",
-    "frames_foreign": "Foreign",
-    "frames_heard": "Heard",
-    "fcs_failures": "FCS failures",
-    "fcs_failure_rate": "FCS failure rate",
-    "frames_bad_header": "Bad headers, any rate",
-    "frames_not_decoded": "Not decoded, any rate",
-    "evm_linear_db": "EVM, mean of RMS (dB)",
-    "evm_pilots_db": "Pilot EVM (dB)",
-    "cfo_ppm": "Carrier offset (ppm)",
-    "lo_leakage_db": "LO leakage (dB)",
-    "iq_gain_db": "IQ gain (dB)",
-    "iq_phase_deg": "IQ phase (deg)",
-    "flatness_margin_db": "Flatness margin (dB)",
-    "mask_margin_db": "Mask margin (dB)",
-    "mask_worst_hz": "Worst at (Hz)",
-    "occupied_bandwidth_hz": "Occupied bandwidth (Hz)",
-    "adjacent_power_db": "Adjacent power (dB)",
-    "power_dbfs": "Power (dBFS)",
-    "power_dbm": "Power (dBm)",
-    "papr_db": "PAPR (dB)",
-    "frames_measured": "Measured",
-    "sensitivity_dbm": "Sensitivity (dBm)",
-    "required_snr_db": "Required SNR (dB)",
-    "implementation_loss_db": "Loss (dB)",
-    "max_cfo_hz": "Largest carrier offset (Hz)",
-    "max_clock_error_ppm": "Largest clock error (ppm)",
-    "max_delay_spread_ns": "Largest delay spread (ns)",
-    "rejection_db": "Rejection (dB)",
-    "sir_db": "SIR (dB)",
-    "wrong_bits": "Wrong bits",
-    "sample_error_lsb": "Sample error (LSB)",
-    "compared_stages": "Stages compared",
-    "busy_rate": "Busy rate",
-    "tone_error_hz": "Frequency error (Hz)",
-    "supply_v": "Supply (V)",
-    "supply_a": "Current (A)",
-    "noise_floor_dbfs": "Noise (dBFS)",
-    "noise_floor_dbm": "Noise (dBm)",
-    "noise_figure_db": "Noise figure (dB)",
-    "tone_dbfs": "Level (dBFS)",
-    "level_error_db": "Level error (dB)",
-    "image_db": "Image (dB)",
-    "tx_gain_error_db": "TX gain error (dB)",
-    "rx_gain_error_db": "RX gain error (dB)",
-    "attenuator_error_db": "Attenuator error (dB)",
-}
 _HEADLINES = (
     "frames_heard",
     "fcs_failures",
@@ -78,6 +24,8 @@ _HEADLINES = (
     "max_delay_spread_ns",
     "rejection_db",
     "compared_stages",
+    "jamming_margin_db",
+    "processing_gain_db",
 )
 _BY_RATE = ("rx_power_dbm", "interferer_db")
 _DECIMALS = {
@@ -89,6 +37,8 @@ _DECIMALS = {
     "frames": 0,
     "deg": 2,
     "ns": 0,
+    "µs": 2,
+    "chips": 1,
     "V": 2,
     "A": 3,
     "bits": 0,
@@ -97,6 +47,7 @@ _DECIMALS = {
 }
 _PARAM_FORMS = {
     "snr_db": "SNR {} dB",
+    "ebn0_db": "Eb/N0 {} dB",
     "rx_power_dbm": "{} dBm",
     "attenuation_db": "attenuator {} dB",
     "interferer_db": "interferer {:+g} dB",
@@ -109,7 +60,7 @@ _PARAM_FORMS = {
 
 
 def title(name: str) -> str:
-    return _TITLES.get(name, name)
+    return TITLES.get(name, name)
 
 
 def headline_names(points: Sequence[PointRecord]) -> list[str]:
@@ -193,6 +144,7 @@ def varying_keys(points: Sequence[PointRecord]) -> list[str]:
     return [
         key
         for key in keys
+        if not (key == "snr_db" and "ebn0_db" in keys)
         if len({(p.params.get("rate_mbps"), str(p.params.get(key))) for p in points}) > rates
         or (len({str(p.params.get(key)) for p in points}) > 1 and key not in _BY_RATE)
     ]

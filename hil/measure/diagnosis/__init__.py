@@ -135,6 +135,16 @@ def _from_samples(
         if symptoms
         else []
     )
+    if (
+        troubled
+        and not symptoms
+        and typical.snr_db < phy.required_snr_db(typical.rate_mbps, length=len(typical.psdu)) + 3
+    ):
+        detail = (
+            f"The SNR is {typical.snr_db:.1f} dB. Check the level, the path's loss and any "
+            "interference."
+        )
+        flaws = [Finding("low_snr", None, detail, {"snr_db": round(typical.snr_db, 1)})]
     if troubled and not flaws:
         flaws = [_raw.unexplained(reading, typical, clues.first_sample)]
     return structural + flaws

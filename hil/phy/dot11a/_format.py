@@ -1,6 +1,5 @@
 """The frame format: rates, tones, training fields, and the bit tables of both directions."""
 
-import zlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -50,14 +49,6 @@ _PILOT_POLARITY = 1 - 2 * unpack(SCRAMBLER[0b1111111])[:127].astype(np.float32)
 def pilot_points(count: int) -> Iq:
     """(count, 4) pilots. Row 0 is the SIGNAL symbol's."""
     return np.outer(np.resize(_PILOT_POLARITY, count), [1, 1, 1, -1]).astype(np.complex64)
-
-
-def with_fcs(body: bytes) -> bytes:
-    return body + zlib.crc32(body).to_bytes(4, "little")
-
-
-def fcs_checks(psdu: bytes) -> bool:
-    return len(psdu) >= 4 and zlib.crc32(psdu[:-4]).to_bytes(4, "little") == psdu[-4:]
 
 
 # Which of A0 B0 A1 B1 ... are sent.

@@ -1,7 +1,6 @@
 """802.11a behind the interface that every PHY shares."""
 
 import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, ClassVar, Literal, Self
 
@@ -10,8 +9,7 @@ from numpy.typing import NDArray
 from pydantic import field_validator
 
 from hil.core.arrays import Floats, Ints, Iq
-from hil.core.errors import SettingError
-from hil.phy.base import Frame, Phy, Rate, Symbols, Theory, Transmission, Undecoded
+from hil.phy.base import Frame, Phy, Rate, Symbols, Theory, Transmission, Undecoded, seven_bits
 from hil.phy.dot11a import _format as fmt
 from hil.phy.dot11a import _transmitter
 from hil.phy.dot11a._examiner import Examiner
@@ -37,7 +35,7 @@ class Dot11a(Phy):
     """
 
     name: ClassVar[str] = "802.11a"
-    fcs_octets: ClassVar[int] = 4
+    recognised: ClassVar[bool] = True
     data_tones: ClassVar[int] = fmt.DATA_COUNT
     preamble_samples: ClassVar[int] = fmt.HEADER_END - fmt.SYMBOL
     usual_frequency_hz: ClassVar[float] = 5180e6
@@ -47,18 +45,7 @@ class Dot11a(Phy):
     scrambler_seed: str | None = None  # x7 first; by default each frame draws its own
     decisions: Literal["soft", "hard"] = "soft"
 
-    @field_validator("scrambler_seed", mode="before")
-    @classmethod
-    def _seven_bits(cls, value: Any) -> str | None:
-        if value is None:
-            return None
-        text = f"{value:07d}" if isinstance(value, int) else str(value)  # YAML drops leading zeros
-        if not re.fullmatch("[01]{7}", text) or "1" not in text:
-            raise ValueError(
-                f"scrambler_seed must be seven bits, not all zero, such as {_EXAMPLE_SEED}; "
-                f"not {value!r}"
-            )
-        return text
+    _seed = field_validator("scrambler_seed", mode="before")(seven_bits)
 
     @property
     def sample_rate_hz(self) -> float:
@@ -86,9 +73,6 @@ class Dot11a(Phy):
 
     def frame_samples(self, length: int, *, rate_mbps: float) -> int:
         return fmt.HEADER_END + fmt.SYMBOL * self._mode(rate_mbps, length).symbol_count(length)
-
-    def with_fcs(self, body: bytes) -> bytes:
-        return fmt.with_fcs(body)
 
     def free_choices(self) -> Iterator[Self]:
         seeds = (
@@ -139,12 +123,9 @@ class Dot11a(Phy):
         mode = self._mode(rate_mbps, len(psdu))
         return _transmitter.stages(psdu, mode, seed=seed, window=self.window)
 
-    def receive(
-        self, iq: Iq | Iterable[Iq], *, sample_rate_hz: float | None = None, symbols: bool = False
+    def _receive(
+        self, iq: Iq | Iterable[Iq], sample_rate_hz: float, *, symbols: bool
     ) -> Iterator[Frame | Undecoded]:
-        sample_rate_hz = self.sample_rate_hz if sample_rate_hz is None else sample_rate_hz
-        if why := self.why_unreceivable(sample_rate_hz):
-            raise SettingError("sample_rate_hz", f"{why}.")
         receiver = Receiver(
             base_rate_hz=self.sample_rate_hz,
             input_rate_hz=sample_rate_hz,
@@ -228,8 +209,5 @@ class Dot11a(Phy):
         return next((phy for phy in narrower if sample_rate_hz >= phy.min_sample_rate_hz), self)
 
     def _mode(self, rate_mbps: float, length: int = 1) -> fmt.Mode:
-        if not 1 <= length <= fmt.MAX_LENGTH:
-            raise SettingError(
-                "length", f"an 802.11a PSDU has 1 to {fmt.MAX_LENGTH} bytes, not {length}."
-            )
+        self.check_length(length, fmt.MAX_LENGTH)
         return fmt.MODES[self.rates.index(self.rate(rate_mbps))]

@@ -8,7 +8,7 @@ from hil.core.arrays import Floats, Ints, Iq, Octets, Soft
 from hil.dsp.ofdm import equalise, phasor
 from hil.dsp.qam import error_power, hard_labels, soft_bits
 from hil.dsp.viterbi import viterbi_decode
-from hil.phy.base import Symbols
+from hil.phy.base import Symbols, fcs_checks
 from hil.phy.dot11a import _format as fmt
 from hil.phy.dot11a._channel import Channels, inverse
 from hil.phy.dot11a._sync import Preambles
@@ -111,7 +111,7 @@ def _decode(
     steps = counts * mode.data_bits
     scrambled = viterbi_decode(soft, fmt.CODE, steps=steps, terminated=False, layout=layout)
     seeds, psdus = _descramble(scrambled, lengths)
-    fcs_ok = [fmt.fcs_checks(psdu) for psdu in psdus]
+    fcs_ok = [fcs_checks(psdu) for psdu in psdus]
     tails = scrambled[np.arange(len(soft)), _PSDU_START + lengths] % (1 << fmt.TAIL_BITS)
     again = np.flatnonzero((tails != 0) & ~np.array(fcs_ok))
     if again.size:
@@ -119,7 +119,7 @@ def _decode(
         retried = viterbi_decode(soft[again], fmt.CODE, steps=steps, terminated=True, layout=layout)
         seeds[again], new_psdus = _descramble(retried, lengths[again])
         for row, psdu in zip(again.tolist(), new_psdus, strict=True):
-            psdus[row], fcs_ok[row] = psdu, fmt.fcs_checks(psdu)
+            psdus[row], fcs_ok[row] = psdu, fcs_checks(psdu)
             field = scramble(np.frombuffer(psdu, np.uint8)[None], seeds[row : row + 1], mode)[0]
             scrambled[row, : field.size] = field
     return scrambled, seeds, psdus, fcs_ok
