@@ -16,10 +16,10 @@ from typing import Any, BinaryIO
 from hil.cli._console import counted, printable, warn
 from hil.cli._options import build, parse_options, parse_psdu
 from hil.cli._pcap import PcapWriter
+from hil.cli._source import Source
 from hil.core.errors import InputError
 from hil.core.files import replacing
 from hil.core.plugins import load_plugin, plugin_names
-from hil.iq import open_recording
 from hil.measure.survey import Survey, likeliest_at_its_own_rate
 from hil.phy import Frame, Phy, Undecoded
 
@@ -43,6 +43,7 @@ def analyze_file(
     assignments: Sequence[str],
     *,
     as_json: bool,
+    source: Source | None = None,
     all_frames: bool = False,
     psdu_hex: str | None = None,
     html: Path | None = None,
@@ -61,7 +62,7 @@ def analyze_file(
         asked[0].frame_samples(len(psdu), rate_mbps=asked[0].rates[-1].mbps)
     if html and html == pcap:
         raise InputError(f"{html}: --html and --pcap name one file. Give each its own.")
-    recording = open_recording(path, format=format, sample_rate_hz=sample_rate_hz)
+    recording = (source or Source()).open(path, format, sample_rate_hz)
     rate_hz = recording.sample_rate_hz or likeliest_at_its_own_rate(asked, recording).sample_rate_hz
     phys, notes = [phy.fitted_to(rate_hz) for phy in asked], list(recording.warnings)
     if recording.sample_rate_hz is None:
@@ -100,7 +101,7 @@ def analyze_file(
             )
             _print_table(events, survey)
         findings, phy = survey.findings(psdus), survey.phy
-        later = list(phy.caveats)
+        later = [*phy.caveats, *(f.detail for f in findings if f.fault == "bad_samples")]
         if chosen := ", ".join(
             f"{k}={v}" for k, v in phy if v != getattr(asked[phys.index(phy)], k)
         ):

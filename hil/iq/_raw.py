@@ -80,7 +80,9 @@ def read_binary(path: Path, format: str, layout: Layout, *, end: int | None = No
                 yield to_iq(numbers)
 
     cut = f"{path} ends {spare} bytes into a sample, which is left out. Is it {format}, and whole?"
-    return Recording(path, format, count, blocks, warnings=(cut,) if spare else ())
+    return Recording(
+        path, format, count, blocks, warnings=(cut,) if spare else (), plain=format != "npy"
+    )
 
 
 def other_readings(stored: bytes) -> Iterator[tuple[str, str, Iq]]:

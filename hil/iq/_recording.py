@@ -18,6 +18,7 @@ class Recording:
     sample_rate_hz: float | None = None
     simulated: bool = False  # sdr-hil made it, and no radio
     warnings: tuple[str, ...] = ()
+    plain: bool = False  # the file holds these samples and nothing else, and might be misread
 
     def read(self) -> Iq:
         """All the samples at once."""
