@@ -20,20 +20,13 @@ from hil.procedures._score import Score
 _USUAL_LOSS_DB = 3
 
 
-class ErrorRate(Sending):
-    measurements: ClassVar[tuple[str, ...]] = (
-        "per", "ber", "raw_ber", "evm_db", "cfo_hz", "clock_error_ppm",
-        "frames_sent", "frames_lost", "frames_foreign", "theory_gap_db",
-    )  # fmt: skip
-    standard: ClassVar[tuple[str, ...]] = ("per", "evm_db")
+class AtRate(Sending):
+    """One that sends frames of one rate and length, in noise if the plan asks."""
 
     rate_mbps: float
     snr_db: float | None = Field(None, ge=-100, le=300)
     ebn0_db: float | None = Field(None, ge=-50, le=200)  # in place of snr_db
     length: int = 1000
-    frames: int = Field(200, ge=1, le=10**12)  # with early_stop, the most to send
-    early_stop: bool = False
-    enough_errors: int | None = Field(None, ge=1)  # frame errors that end a point with no limits
 
     def settled(self, phy: Phy) -> Self:
         if self.ebn0_db is None:
@@ -46,15 +39,30 @@ class ErrorRate(Sending):
 
     def check(self, phy: Phy) -> None:
         _frames.check_length(phy, self.length, self.rate_mbps)
-        if self.enough_errors and not self.early_stop:
-            raise SettingError(
-                "enough_errors", "enough_errors does nothing alone. Add early_stop: true."
-            )
 
     def why_not_applicable(self, link: Link) -> str | None:
         return super().why_not_applicable(link) or why_no_per(
             link, adds_noise=self.snr_db is not None
         )
+
+
+class ErrorRate(AtRate):
+    measurements: ClassVar[tuple[str, ...]] = (
+        "per", "ber", "raw_ber", "evm_db", "cfo_hz", "clock_error_ppm",
+        "frames_sent", "frames_lost", "frames_foreign", "theory_gap_db",
+    )  # fmt: skip
+    standard: ClassVar[tuple[str, ...]] = ("per", "evm_db")
+
+    frames: int = Field(200, ge=1, le=10**12)  # with early_stop, the most to send
+    early_stop: bool = False
+    enough_errors: int | None = Field(None, ge=1)  # frame errors that end a point with no limits
+
+    def check(self, phy: Phy) -> None:
+        super().check(phy)
+        if self.enough_errors and not self.early_stop:
+            raise SettingError(
+                "enough_errors", "enough_errors does nothing alone. Add early_stop: true."
+            )
 
     def run(self, context: PointContext) -> list[Outcome]:
         return self.measure(context, also={})
