@@ -202,7 +202,7 @@ class Survey:
     def findings(self, psdus: Sequence[bytes] = ()) -> list[Finding]:
         """Once `events` has ended."""
         recording, (iq, first), stored = self._recording, self.stretch(), b""
-        if recording.format not in ("text", "npy"):
+        if recording.plain:
             with recording.path.open("rb") as file:
                 file.seek(
                     first * (recording.path.stat().st_size // recording.sample_count) // 16 * 16
