@@ -51,7 +51,7 @@ def window_spectra(
         raise ValueError(f"size must be a power of two from {COMPLEX_LANES} up, not {size}")
     if not bins.size or not 0 <= bins.min() <= bins.max() < size:
         raise ValueError(f"give one or more bins, from 0 to {size - 1}")
-    return _run(iq, correction, offsets, slips, size, _bit_reversed(size)[bins])
+    return _run(iq, correction, offsets, slips, size, bit_reversed(size)[bins])
 
 
 def window_levels(iq: Iq, origins: Ints, *, size: int) -> tuple[Iq, Floats]:
@@ -87,7 +87,7 @@ def _run(
         np.full(frames, fix.dc, np.complex64),
         np.full(frames, fix.gain, np.float64),
         np.full(frames, fix.rad_per_sample, np.float64),
-        _twiddles(size),
+        twiddles_for(size),
         picks,
         out,
     )
@@ -95,12 +95,12 @@ def _run(
 
 
 @cache
-def _bit_reversed(size: int) -> NDArray[np.uint64]:
+def bit_reversed(size: int) -> NDArray[np.uint64]:
     return np.array([int(f"{n:0{size.bit_length() - 1}b}"[::-1], 2) for n in range(size)], "u8")
 
 
 @cache
-def _twiddles(size: int) -> Iq:
+def twiddles_for(size: int) -> Iq:
     """Element span + n is exp(-j pi n / span), for each power of two."""
     index = np.maximum(np.arange(size), 1)
     return np.asarray(np.exp(-1j * np.pi * (index / 2 ** np.floor(np.log2(index)) - 1)), "c8")
@@ -157,7 +157,7 @@ def _windows(
                     place = place + 1 if place + 1 < size else 0
             at = np.uint64((f * offsets.size + w) * out.shape[2])
             if picks.size:
-                _transform(row, twiddles)
+                transform_row(row, twiddles)
                 for k in range(picks.size):
                     out_words[at + np.uint64(k)] = row_words[picks[k]]
             else:
@@ -166,7 +166,7 @@ def _windows(
 
 
 @kernel
-def _transform(row: Iq, twiddles: Iq) -> None:
+def transform_row(row: Iq, twiddles: Iq) -> None:
     """An FFT in place, by decimation in frequency. The result is in bit-reversed order."""
     span = row.size // 2
     while span >= COMPLEX_LANES:

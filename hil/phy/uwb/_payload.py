@@ -1,0 +1,92 @@
+"""Tones to soft bits and octets, and how far the tones were from what those octets would give."""
+
+import math
+
+import numpy as np
+
+from hil.core.arrays import Floats32, Iq, Octets, Soft
+from hil.dsp.jit import kernel
+from hil.dsp.ofdm import power
+from hil.dsp.viterbi import viterbi_decode
+from hil.phy.uwb import _format as fmt
+from hil.phy.uwb._format import DATA_COUNT, SLOTS
+from hil.phy.uwb._tracking import Locks
+
+_TYPICAL = 15  # a soft bit's size, as the decoder likes it
+_PILOTS = slice(DATA_COUNT, None)
+
+
+def soft_bits(tones: Iq, locks: Locks, mode: fmt.Mode, first: int) -> Soft:
+    """(frames, symbols before spreading, bits in tone order). Copies are added by their worth."""
+    frames, count, _ = tones.shape
+    channel, weights = locks.channel[..., :DATA_COUNT], locks.weights[..., :DATA_COUNT]
+    strengths = power(channel) * weights
+    spreading = mode.copies * (1 + mode.real)
+    scale = _TYPICAL * math.sqrt(2) / spreading / (strengths.mean(axis=(1, 2)) + np.float32(1e-20))
+    matched = channel.conj() * (weights * scale[:, None, None])
+    if mode.dcm:
+        soft = np.empty((frames, count, mode.symbol_bits), np.int8)
+        _demap_pairs(tones, matched, np.asarray(strengths * scale[:, None, None], np.float32), soft)
+        return soft
+    points = tones[..., :DATA_COUNT].reshape(frames, -1, SLOTS, DATA_COUNT) * matched[:, None]
+    points = points.reshape(frames, count, DATA_COUNT)
+    if mode.copies == 2:
+        copies = points[:, 1::2] * fmt.copy_signs(first, count // 2)
+        copies = copies if mode.real else np.complex64(1j) * copies[..., ::-1].conj()
+        points = points[:, ::2] + copies
+    if mode.real:
+        points = points[..., : DATA_COUNT // 2] + points[..., : DATA_COUNT // 2 - 1 : -1].conj()
+    values = np.ascontiguousarray(points).view(np.float32)
+    # Odd values only, so that the weakest bit keeps its sign.
+    return np.asarray(np.floor(values.clip(-127, 127, out=values), out=values).astype(np.int8) | 1)
+
+
+@kernel
+def _demap_pairs(tones: Iq, matched: Iq, strengths: Floats32, soft: Soft) -> None:
+    """DCM's max-log ratios. I and Q are apart, and each holds two bits u and v on two tones.
+
+    The likelihood is u a + v b - u v c, where c is 0 if the two tones are equally strong.
+    """
+    points, cross = np.empty(DATA_COUNT, np.complex64), np.empty((SLOTS, DATA_COUNT), np.float32)
+    parts, half = points.view(np.float32), DATA_COUNT // 2
+    two, root, top = np.float32(2), np.float32(1 / math.sqrt(5)), np.float32(127)
+    for f in range(soft.shape[0]):
+        for slot in range(SLOTS):
+            for k in range(DATA_COUNT):
+                apart = strengths[f, slot, k // 2] - strengths[f, slot, half + k // 2]
+                cross[slot, k] = apart * np.float32(math.sqrt(2) / 5)
+        for s in range(soft.shape[1]):
+            heard, weights, out, crossed = (
+                tones[f, s],
+                matched[f, s % SLOTS],
+                soft[f, s],
+                cross[s % SLOTS],
+            )
+            for k in range(DATA_COUNT):
+                points[k] = heard[k] * weights[k]
+            for k in range(DATA_COUNT):
+                low, high, c = parts[k] * root, parts[DATA_COUNT + k] * root, crossed[k]
+                a, b = two * low + high, low - two * high
+                u = a + (abs(b - c) - abs(b + c)) / two
+                v = b + (abs(a - c) - abs(a + c)) / two
+                out[k] = np.int32(np.floor(min(max(u, -top), top))) | 1
+                out[DATA_COUNT + k] = np.int32(np.floor(min(max(v, -top), top))) | 1
+
+
+def decode(soft: Soft, mode: fmt.Mode, steps: int, *, terminated: bool) -> Octets:
+    layout, flat = fmt.layout(mode), soft.reshape(len(soft), -1)
+    if spare := -flat.shape[1] % layout.block_size:
+        flat = np.pad(flat, ((0, 0), (0, spare)))
+    return viterbi_decode(
+        flat, fmt.CODE, steps=np.full(len(soft), steps), terminated=terminated, layout=layout
+    )
+
+
+def equalised(tones: Iq, estimate: Iq, pilots: Iq) -> Iq:
+    """As an analyser does it: by the plain estimate, with each symbol's phase from its pilots."""
+    slotted = tones.reshape(len(tones), -1, SLOTS, tones.shape[-1])
+    expected = estimate[:, None, :, _PILOTS] * pilots.reshape(-1, SLOTS, pilots.shape[-1])
+    back = np.vecdot(slotted[..., _PILOTS], expected) + np.float32(1e-20)
+    points = slotted * (estimate.conj() / (power(estimate) + np.float32(1e-12)))[:, None]
+    points *= (back / np.abs(back))[..., None]
+    return np.asarray(points.reshape(tones.shape))

@@ -1,0 +1,310 @@
+"""The reference receiver: a stream of samples in, frames out, a block at a time."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import tee
+
+import numpy as np
+
+from hil.core.arrays import Flags, Floats, Ints, Iq
+from hil.dsp.blocks import finite_blocks, overlapping_blocks
+from hil.dsp.lfsr import unpack
+from hil.dsp.mixing import shift
+from hil.dsp.qam import error_power
+from hil.dsp.resample import resample_blocks
+from hil.dsp.simd import LANES
+from hil.phy.base import Frame, Symbols, Undecoded, fcs_checks
+from hil.phy.uwb import _format as fmt
+from hil.phy.uwb import _header, _payload, _search, _transmitter
+from hil.phy.uwb._header import Header
+from hil.phy.uwb._tables import Code
+from hil.phy.uwb._tracking import CLOCK, INERTIA, Locks, Reader
+from hil.phy.uwb._training import Lessons, train
+
+Event = Frame | Undecoded
+_BLOCK, _MARGIN = 1 << 21, 1 << 13
+_END_PAD = _search.REACH  # zeros after the last sample
+_STRONG = 5  # a payload's pilots repeat too, but less than this
+_TRIES = 3  # with one band in a fade, a preamble fits as well a symbol or two along
+_CLEAR = 0.15  # a preamble's score above which a bad header is worth telling of
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Receiver:
+    codes: Sequence[Code]  # the one expected comes first
+    modes: Sequence[fmt.Mode]  # by the header's RATE field
+    names_its_code: bool  # in the header
+    offsets_hz: Sequence[float]  # of each band from the centre; one 0 for a de-hopped signal
+    input_rate_hz: float
+    keep_symbols: bool
+
+    def run(self, blocks: Iterable[Iq], block_size: int = _BLOCK) -> Iterator[Event]:
+        copies = tee(finite_blocks(blocks), len(self.offsets_hz))
+        bands = [
+            overlapping_blocks(
+                self._band(copy, hz), size=block_size, before=_MARGIN, after=fmt.MAX_FRAME + _MARGIN
+            )
+            for copy, hz in zip(copies, self.offsets_hz, strict=True)
+        ]
+        busy_until, step = 0, self.input_rate_hz / fmt.RATE_HZ
+        for parts in zip(*bands, strict=True):
+            streams = np.array([iq for iq, _ in parts]) if len(parts) > 1 else parts[0][0][None]
+            with np.errstate(all="ignore"):
+                events = _Block(self, streams, parts[0][1], block_size).events()
+            # A first try with the wrong code can leave a complaint just ahead of a good frame.
+            ahead = round(_search.REACH * step)
+            for event in sorted(
+                events, key=lambda e: e.start_sample - ahead * isinstance(e, Frame)
+            ):
+                if isinstance(event, Frame):
+                    busy_until = max(busy_until, event.end_sample - round(fmt.SYMBOL * step))
+                if isinstance(event, Frame) or event.start_sample >= busy_until:
+                    yield event
+
+    def _band(self, blocks: Iterable[Iq], offset_hz: float) -> Iterator[Iq]:
+        def moved() -> Iterator[Iq]:
+            cycles, done = -offset_hz / self.input_rate_hz, 0
+            for block in blocks:
+                for first in range(0, block.size, _BLOCK):
+                    part = block[first : first + _BLOCK]
+                    yield shift(part, cycles) * np.complex64(np.exp(2j * np.pi * cycles * done))
+                    done += part.size
+
+        yield from resample_blocks(
+            moved() if offset_hz else blocks, step=self.input_rate_hz / fmt.RATE_HZ
+        )
+        yield np.zeros(_END_PAD, np.complex64)
+
+
+class _Block:
+    """It reads the frames whose repetition lies in `size` samples after the margin."""
+
+    def __init__(self, receiver: Receiver, streams: Iq, origin: int, size: int) -> None:
+        # Sums in single precision then neither overflow nor vanish, whatever the file's scale.
+        peak = float(np.abs(streams[:, ::61]).max(initial=0))
+        self._scale = 1.0 if 1e-6 < peak < 1e6 or not 0 < peak < math.inf else 1 / peak
+        if self._scale != 1:
+            streams = (streams.astype(complex) * self._scale).astype(np.complex64)
+        self._receiver, self._streams, self._origin, self._size = receiver, streams, origin, size
+        self._events: list[Event] = []
+        self._spans: list[tuple[int, int]] = []
+        self._second_try = False
+
+    def events(self) -> list[Event]:
+        searched = self._streams[:, : self._size + 2 * _MARGIN]
+        middles, strengths = _search.repetitions(searched)
+        own = (middles >= _MARGIN) & (middles < _MARGIN + self._size)
+        self._identify(middles[own & (strengths >= _STRONG)])
+        weak, spans = middles[own & (strengths < _STRONG), None], np.reshape(self._spans, (-1, 2))
+        self._identify(weak[~((spans[:, 0] < weak) & (weak < spans[:, 1])).any(axis=1), 0])
+        return self._events
+
+    def _position(self, sample: int) -> int:
+        return max(0, round((self._origin + sample) * self._receiver.input_rate_hz / fmt.RATE_HZ))
+
+    def _identify(self, middles: Ints) -> None:
+        codes = self._receiver.codes
+        for first in range(0, middles.size, 2 * LANES):
+            batch = middles[first : first + 2 * LANES]
+            matches, windows = _search.identify(self._streams, batch, codes)
+            rows, ranked = np.arange(batch.size), np.argsort(-matches, axis=1)
+            best = matches.max(axis=1)
+            unread = self._try_codes(ranked[:, 0], windows, best > 0)
+            # Some base sequences are much alike, and two piconets' preambles can overlap.
+            expected = (ranked[:, 0] > 0) & (matches[:, 0] > best / 2)
+            second = np.where(expected, 0, ranked[:, min(1, len(codes) - 1)])
+            again = (expected | unread) & (matches[rows, second] > best / 2)
+            self._second_try = True
+            self._try_codes(second, windows, again & (second != ranked[:, 0]))
+            self._second_try = False
+
+    def _try_codes(self, chosen: Ints, windows: Ints, wanted: Flags) -> Flags:
+        """Gives those for which no header checked."""
+        unread = wanted.copy()
+        for number in np.unique(chosen[wanted]):
+            rows = wanted & (chosen == number)
+            unread[rows] = self._try_starts(self._receiver.codes[number], windows[rows, number])
+        return unread
+
+    def _try_starts(self, code: Code, windows: Ints) -> Flags:
+        found = _search.starts(self._streams, windows, code)
+        kinds, places = map(np.array, zip(*_search.STARTS, strict=True))
+        ranked, unread = np.argsort(-found.scores, axis=1), np.ones(windows.size, bool)
+        best, troubles = found.scores.max(axis=1), dict[int, Undecoded]()
+        for choice in ranked.T[:_TRIES]:
+            likely = unread & (found.scores[np.arange(choice.size), choice] > 0.8 * best)
+            for kind in fmt.SYNC_SYMBOLS:
+                if not (rows := np.flatnonzero(likely & (kinds[choice] == kind))).size:
+                    continue
+                known, slots = code.preamble(kind), _search.streams_of(code, len(self._streams))
+                reader = Reader(self._streams, slots, code.bands, len(known))
+                locks, lessons = train(
+                    reader,
+                    known,
+                    origins=found.firsts[rows] + fmt.SYMBOL * places[choice[rows]],
+                    dc=found.dc[rows],
+                    level=found.level[rows],
+                    turns=found.turns[rows, choice[rows]],
+                )
+                read = self._read(_Batch(reader, code, kind, locks, lessons))
+                for row, trouble in zip(rows.tolist(), read, strict=True):
+                    unread[row] = trouble is not None
+                    if trouble and best[row] > _CLEAR:
+                        troubles.setdefault(row, trouble)
+        if not self._second_try:
+            self._events += [trouble for row, trouble in troubles.items() if unread[row]]
+        return unread
+
+    def _read(self, batch: "_Batch") -> list[Undecoded | None]:
+        """Gives the trouble with each header that did not check."""
+        tones = batch.reader.tones(batch.locks, fmt.HEADER_MODE, skip=0, count=fmt.HEADER_SYMBOLS)
+        soft = _payload.soft_bits(tones, batch.locks, fmt.HEADER_MODE, 0)
+        octets = _payload.decode(soft, fmt.HEADER_MODE, _header.BITS, terminated=False)
+        headers, starts = _header.read_headers(unpack(octets)), batch.starts.tolist()
+        troubles: list[Undecoded | None] = [None] * len(headers)
+        groups = defaultdict[tuple[int, int], dict[int, tuple[Header, int]]](dict)
+        cut = Undecoded(0, "truncated", "the samples end inside the frame")
+        # The last symbol's suffix, and a little for a clock that drifts, need not be there.
+        room = self._streams.shape[1] - _END_PAD + fmt.SUFFIX + 16
+        room -= fmt.SYMBOL * (batch.reader.preamble_symbols + fmt.HEADER_SYMBOLS)
+        for row, (read, start) in enumerate(zip(headers, starts, strict=True)):
+            if isinstance(read, str):
+                trouble = Undecoded(0, "bad_header", f"on TFC {batch.code.tfc}, {read}")
+                troubles[row] = replace(
+                    cut if start > room else trouble, start_sample=self._position(start)
+                )
+                continue
+            header = read[0]
+            if self._second_try and (
+                header.tfc not in (0, batch.code.tfc)
+                or any(abs(start - other) < fmt.SYMBOL for other, _ in self._spans)
+            ):
+                continue
+            if not (refusal := self._refusal(header, batch.code)):
+                size = fmt.SYMBOL * self._receiver.modes[header.rate_field].symbol_count(
+                    header.length
+                )
+                refusal = cut if start + size > room else None
+            if refusal:
+                self._events.append(replace(refusal, start_sample=self._position(start)))
+            else:
+                groups[header.rate_field, header.length][row] = read
+        for members in groups.values():
+            for first in range(0, len(members), LANES):
+                rows = list(members)[first : first + LANES]
+                self._frames(batch[np.array(rows)], [members[row] for row in rows])
+        return troubles
+
+    def _refusal(self, header: Header, code: Code) -> Undecoded | None:
+        receiver = self._receiver
+        if bool(header.tfc) != receiver.names_its_code:
+            other = "names its TFC, as in ecma-368" if header.tfc else "names no TFC, as in mboa"
+            return Undecoded(0, "other_phy", f"a frame whose header {other}")
+        if header.tfc not in (0, code.tfc):
+            detail = f"the preamble is TFC {code.tfc}'s, and the header says TFC {header.tfc}"
+            return Undecoded(0, "bad_header", detail)
+        if header.rate_field >= len(receiver.modes):
+            return Undecoded(0, "bad_header", f"RATE is {header.rate_field:05b}, which is reserved")
+        return None
+
+    def _frames(self, batch: "_Batch", headers: list[tuple[Header, int]]) -> None:
+        receiver, length = self._receiver, headers[0][0].length
+        mode, first = receiver.modes[headers[0][0].rate_field], _transmitter.FIRST_PAYLOAD_SYMBOL
+        count, seeds = mode.symbol_count(length), np.array([header.seed for header, _ in headers])
+        psdus, errors = np.zeros((seeds.size, 0), np.uint8), np.full(seeds.size, np.nan)
+        received = sent = _transmitter.symbols_of(
+            _transmitter.payload_bits(psdus, seeds, mode), mode
+        )
+        if length:
+            tones = batch.reader.tones(batch.locks, mode, skip=fmt.HEADER_SYMBOLS, count=count)
+            soft = _payload.soft_bits(tones, batch.locks, mode, first)
+            octets = _payload.decode(soft, mode, 8 * length + fmt.TAIL_BITS, terminated=True)
+            psdus = octets[:, :length] ^ fmt.scrambling()[seeds, :length]
+            air = _transmitter.payload_bits(psdus, seeds, mode)
+            ideal = _transmitter.points_of(air, mode, first)
+            points = _payload.equalised(
+                tones, batch.lessons.estimate, ideal[0, :, fmt.DATA_COUNT :]
+            )
+            errors = error_power(points, ideal).mean(axis=1)
+            if receiver.keep_symbols:
+                received = list(map(Symbols, points, _transmitter.labels_of((soft > 0).view("u1"))))
+                sent = list(map(Symbols, ideal, _transmitter.labels_of(air)))
+        size = fmt.SYMBOL * (batch.reader.preamble_symbols + fmt.HEADER_SYMBOLS + count)
+        signal = batch.lessons.signal
+        numbers = np.stack(
+            [
+                10 * np.log10(np.maximum(errors, 1e-15)),
+                *batch.offsets(receiver.offsets_hz),
+                10 * np.log10(signal / batch.lessons.noise),
+                10 * np.log10(signal) - 20 * math.log10(self._scale),
+            ],
+            axis=1,
+        ).tolist()
+        for row, ((header, mended), start) in enumerate(
+            zip(headers, batch.starts.tolist(), strict=True)
+        ):
+            psdu, (evm_db, cfo_hz, clock_ppm, snr_db, power_dbfs) = (
+                psdus[row].tobytes(),
+                numbers[row],
+            )
+            details = {
+                "tfc": batch.code.tfc,
+                "preamble": batch.kind,
+                "mac_header": header.mac.hex(),
+                "burst_goes_on": header.burst_goes_on,
+                "next_preamble": "burst" if header.next_has_burst_preamble else "standard",
+                "header_octets_corrected": mended,
+                "channel": batch.locks.channel[row],
+            } | ({"band_group_is_odd": bool(header.odd_group)} if header.tfc else {})
+            self._spans.append((start, start + size))
+            self._events.append(
+                Frame(
+                    start_sample=self._position(start),
+                    end_sample=self._position(start + size),
+                    rate_mbps=mode.mbps,
+                    psdu=psdu,
+                    fcs_ok=not length or fcs_checks(psdu),
+                    evm_db=evm_db,
+                    cfo_hz=cfo_hz,
+                    clock_error_ppm=clock_ppm,
+                    snr_db=snr_db,
+                    power_dbfs=power_dbfs,
+                    scrambler_seed=f"{header.seed:02b}",
+                    received=received[row] if receiver.keep_symbols else None,
+                    reencoded=sent[row] if receiver.keep_symbols else None,
+                    details=details,
+                )
+            )
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Batch:
+    """Frames with one code and one kind of preamble, once that has been read."""
+
+    reader: Reader
+    code: Code
+    kind: str
+    locks: Locks
+    lessons: Lessons
+
+    def __getitem__(self, rows: Ints) -> "_Batch":
+        return replace(self, locks=self.locks[rows], lessons=self.lessons[rows])
+
+    @property
+    def starts(self) -> Ints:
+        return self.locks.origins + self.lessons.delays
+
+    def offsets(self, offsets_hz: Sequence[float]) -> tuple[Floats, Floats]:
+        """The carrier's, in Hz at the centre of the capture, and the clock's, in ppm."""
+        slopes, used = self.locks.slopes() / fmt.SYMBOL, np.unique(self.code.bands)
+        fast = -slopes[:, CLOCK]
+        hz = (self.locks.turns + slopes[:, :CLOCK])[:, used] * fmt.RATE_HZ / (2 * np.pi)
+        # A line through the bands, so that one in a fade counts for little.
+        apart, trust = used - used.mean(), self.locks.loops[:, used, INERTIA]
+        trust = trust / trust.sum(axis=1, keepdims=True)
+        lean, mean = trust @ apart, np.vecdot(trust, hz)
+        slope = (np.vecdot(trust * apart, hz) - lean * mean) / (trust @ apart**2 - lean**2 + 1e-6)
+        off_centre_hz = np.mean(np.take(offsets_hz, used)) if len(offsets_hz) > 1 else 0
+        return mean - lean * slope - fast * off_centre_hz, 1e6 * fast

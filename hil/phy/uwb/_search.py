@@ -1,0 +1,165 @@
+"""Finding preambles with nothing known: first a repetition, then its code, then its start.
+
+Samples come as `streams`: one row if they are de-hopped, or else a row for each band.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
+
+from hil.core.arrays import Floats, Floats32, Ints, Iq
+from hil.dsp import simd
+from hil.dsp.jit import kernel
+from hil.dsp.ofdm import power
+from hil.dsp.simd import COMPLEX_LANES
+from hil.phy.uwb import _format as fmt
+from hil.phy.uwb._tables import Code
+
+_PERIOD = fmt.SLOTS * fmt.SYMBOL  # after which every code is back on the same band
+_CHUNK = 80
+_WEIGHTS = np.hanning(43)[1:-1] / 21  # over the chunks in which a standard preamble repeats
+_APART = 24  # chunks, between two preambles at least
+_MATCHED = 1024
+_WINDOW = fmt.SUFFIX / fmt.SYMBOL
+_LEAST, _SURE = 0.075, 0.72  # matches that noise, and a wrong code, do not reach
+_SEEN = 36  # symbols round a repetition, among which its preamble starts
+REACH = (_SEEN // 2 + 1) * fmt.SYMBOL
+# Each is a kind of preamble, and its first symbol among those seen.
+STARTS = [("standard", n) for n in range(13)] + [("burst", n) for n in range(6, 19)]
+
+
+def streams_of(code: Code, count: int) -> Ints:
+    """The stream that holds each slot."""
+    return code.bands if count > 1 else np.zeros(fmt.SLOTS, np.int64)
+
+
+def repetitions(streams: Iq) -> tuple[Ints, Floats]:
+    """The middle of each stretch that repeats, and how strongly it does: 1 in noise."""
+    cells = np.zeros((len(streams), max(0, (streams.shape[1] - _PERIOD) // _CHUNK)), np.float32)
+    if cells.shape[1] < _WEIGHTS.size:
+        return np.zeros(0, np.int64), np.zeros(0)
+    for stream, row in zip(streams, cells, strict=True):
+        _likeness(stream, row)
+    score = np.convolve(cells.mean(axis=0), _WEIGHTS, "same")
+    highest = ndimage.maximum_filter1d(score, 2 * _APART + 1)
+    peaks = np.flatnonzero((score == highest) & (score > 1 + 0.85 / math.sqrt(len(streams))))
+    peaks = peaks[np.diff(peaks, prepend=-2 * _APART) > _APART]
+    middles = peaks * _CHUNK + (_CHUNK + _PERIOD) // 2
+    inside = (middles >= REACH) & (middles < streams.shape[1] - REACH)
+    return middles[inside], 1 + len(streams) * (score[peaks[inside]] - 1)
+
+
+@kernel
+def _likeness(iq: Iq, cells: Floats32) -> None:
+    """The squared correlation of each chunk with the one a period on, times its length."""
+    for cell in range(cells.size):
+        first = cell * _CHUNK
+        early, late = simd.load(iq, first), simd.load(iq, first + _PERIOD)
+        both = simd.multiply_conjugate(late, early)
+        own, other = simd.real_multiply(early, early), simd.real_multiply(late, late)
+        for n in range(first + COMPLEX_LANES, first + _CHUNK, COMPLEX_LANES):
+            a, b = simd.load(iq, n), simd.load(iq, n + _PERIOD)
+            early, late = simd.complex_add(early, a), simd.complex_add(late, b)
+            both = simd.complex_add(both, simd.multiply_conjugate(b, a))
+            own = simd.complex_add(own, simd.real_multiply(a, a))
+            other = simd.complex_add(other, simd.real_multiply(b, b))
+        # A DC offset repeats too, so each chunk's mean is taken out.
+        x, y = complex(simd.complex_sum(early)), complex(simd.complex_sum(late))
+        c = simd.complex_sum(both) - y * x.conjugate() / _CHUNK
+        xx, yy = complex(simd.complex_sum(own)), complex(simd.complex_sum(other))
+        x_energy = 1.00001 * (xx.real + xx.imag) - (x.real**2 + x.imag**2) / _CHUNK
+        y_energy = 1.00001 * (yy.real + yy.imag) - (y.real**2 + y.imag**2) / _CHUNK
+        cells[cell] = _CHUNK * (c.real**2 + c.imag**2) / (x_energy * y_energy + 1e-80)
+
+
+@lru_cache(maxsize=32)
+def _matched_filter(code: Code) -> Iq:
+    return np.asarray(fft.fft(fft.ifft(code.sync), _MATCHED).conj(), np.complex64)
+
+
+def _windows() -> Floats32:
+    """Column n sums the lags from n on that a suffix holds. Its dome centres a lone path."""
+    lags = (np.arange(fmt.SYMBOL)[:, None] - np.arange(fmt.SYMBOL)) % fmt.SYMBOL
+    dome = np.where(lags < fmt.SUFFIX, 1 - 0.2 * (2 * lags / (fmt.SUFFIX - 1) - 1) ** 2, 0)
+    return np.asarray(dome / dome[:, 0].sum() * fmt.SUFFIX, np.float32)
+
+
+_WINDOWS = _windows()
+
+
+def identify(streams: Iq, middles: Ints, codes: Sequence[Code]) -> tuple[Floats, Ints]:
+    """(repetitions, codes): how well each matches, or 0, and where a symbol's window begins.
+
+    A match is the share of a matched filter's output that gathers in one suffix.
+    """
+    firsts = middles - _MATCHED // 2
+    spectra = fft.fft(sliding_window_view(streams, _MATCHED, axis=1)[:, firsts], overwrite_x=True)
+    spectra[..., 0] = 0
+    matches = np.zeros((middles.size, len(codes)))
+    phases = np.zeros(matches.shape, np.int64)
+    for number, code in enumerate(codes):
+        if not (rows := np.flatnonzero(matches.max(axis=1) < _SURE)).size:
+            break
+        heard = fft.ifft(spectra[:, rows] * _matched_filter(code), overwrite_x=True)
+        folded = power(heard[..., : 5 * fmt.SYMBOL]).reshape(len(streams), -1, 5, fmt.SYMBOL)
+        profile = folded.sum(axis=(0, 2))
+        shares = profile @ _WINDOWS / (profile.sum(axis=1, keepdims=True) + np.float32(1e-37))
+        matches[rows, number] = (shares.max(axis=1) - _WINDOW) / (1 - _WINDOW)
+        phases[rows, number] = shares.argmax(axis=1)
+    half = fmt.SYMBOL // 2
+    windows = middles[:, None] + (phases - _MATCHED // 2 + half) % fmt.SYMBOL - half
+    return np.where(matches > _LEAST / math.sqrt(len(streams)), matches, 0), windows
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Starts:
+    """For each repetition, what each of `STARTS` would make of it."""
+
+    firsts: Ints  # the first sample of the symbols seen
+    dc: Iq  # of each stream
+    level: Floats  # mean power
+    scores: Floats  # 1 for a clean preamble
+    turns: Floats  # (repetitions, starts, bands), in radians a sample
+
+
+@lru_cache(maxsize=32)
+def _pairings(code: Code, streams: int) -> tuple[tuple[int, int], Floats32, Floats]:
+    """Two lags at which symbols share a band, how each start signs their products, and how many."""
+    bands, stream = code.bands, streams_of(code, streams)
+    short = next(lag for lag in range(1, 4) if (bands == np.roll(bands, -lag)).any())
+    signs = np.zeros((streams, 2, _SEEN, len(STARTS), 3, 2), np.float32)
+    for start, (kind, first) in enumerate(STARTS):
+        cover = code.covers[kind]
+        for which, lag in enumerate((short, fmt.SLOTS)):
+            for m in range(cover.size - lag):
+                if (band := bands[m % fmt.SLOTS]) == bands[(m + lag) % fmt.SLOTS]:
+                    place = (stream[m % fmt.SLOTS], which, first + m, start, band, which)
+                    signs[place] = cover[m] * cover[m + lag]
+    counts = np.abs(signs).sum(axis=(0, 1, 2, 4, 5), dtype=float)
+    return (short, fmt.SLOTS), signs.reshape(2 * streams * _SEEN, -1), counts
+
+
+def starts(streams: Iq, windows: Ints, code: Code) -> Starts:
+    """The cover's signs show in the products of symbols on one band, whatever the channel."""
+    lags, signs, counts = _pairings(code, len(streams))
+    firsts, count = windows - _SEEN // 2 * fmt.SYMBOL, windows.size
+    seen = sliding_window_view(streams, _SEEN * fmt.SYMBOL, axis=1)[:, firsts]
+    dc = seen @ np.full(seen.shape[-1], 1 / seen.shape[-1], np.complex64)
+    seen -= dc[..., None]
+    seen = seen.reshape(len(streams), count, _SEEN, fmt.SYMBOL).swapaxes(0, 1)
+    products = np.zeros((count, len(streams), 2, _SEEN), np.complex64)
+    for which, lag in enumerate(lags):
+        products[:, :, which, :-lag] = np.vecdot(seen[:, :, :-lag], seen[:, :, lag:])
+    middle = seen[:, :, _SEEN // 2 - 3 : _SEEN // 2 + 3]
+    energy = np.vecdot(middle, middle).real.sum(axis=(1, 2), dtype=float) / 6 + 1e-30
+    sums = (products.reshape(count, -1) @ signs).reshape(count, len(STARTS), 3, 2)
+    scores = np.abs(sums).sum(axis=(2, 3)) / np.sqrt(counts * counts.max()) / energy[:, None]
+    near, far = np.moveaxis(np.angle(sums).astype(float), -1, 0)
+    # The short lag says how many whole turns the long one has made.
+    far += 2 * np.pi * np.rint((near * lags[1] / lags[0] - far) / (2 * np.pi))
+    return Starts(firsts, np.ascontiguousarray(dc.T), energy / fmt.SYMBOL, scores, far / _PERIOD)
