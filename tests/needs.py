@@ -33,5 +33,6 @@ soapy = _unless(
 captures = _unless(CAPTURES.is_dir(), "the outside captures in ../shared")
 gateware = program("g++", "g++")
 loader = program("openFPGALoader", "openfpgaloader")
+chromium = program("chromium", "chromium")
 POSTGRES = sorted(Path("/usr/lib/postgresql").glob("*/bin"))
 postgres = _unless(POSTGRES, "the Debian package postgresql")

@@ -64,3 +64,8 @@ def tone(level_dbfs, samples=1 << 14):
 
 def dbfs(iq):
     return 10 * np.log10(np.mean(np.abs(iq) ** 2))
+
+
+def is_muted(pluto):
+    gain_db = pluto.values["iio:device0", "OUTPUT", "voltage0", "hardwaregain"]
+    return not pluto.transmitting and gain_db == -89.75

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli._arguments import BenchName, Overrides, Seed, Wait, app, command_group
+from hil.cli._arguments import BenchName, Overrides, PhyName, Seed, Wait, app, command_group
 
 history = command_group("List, export, pin and prune runs.")
 history.info.no_args_is_help = False
@@ -20,6 +20,39 @@ Thresholds = Annotated[
         "--threshold", metavar="NAME=SIZE", help="The least change that matters, as in evm_db=0.5."
     ),
 ]
+
+
+@app.command()
+def watch(
+    bench: BenchName = "sim",
+    phy: PhyName = "802.11a",
+    rate: Annotated[
+        float | None, typer.Option(metavar="MBPS", help="To begin with. By default, the lowest.")
+    ] = None,
+    snr: Annotated[
+        float | None, typer.Option(metavar="DB", help="To begin with. By default, no added noise.")
+    ] = None,
+    options: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="What a plan could give error_rate, such as length=200, a PHY's option or an "
+            "impairment; or a key of the bench, as in bench.link.loss_db=40.",
+        ),
+    ] = None,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="On 127.0.0.1. 0 takes a free one.")
+    ] = 0,
+    wait: Wait = False,
+) -> None:
+    """Show a link live in a browser: constellation, spectrum, EVM and BER.
+
+    Example: hil watch --bench sim-impaired --rate 36 --snr 22
+    """
+    from hil.cli._watch import watch_bench
+
+    watch_bench(bench, phy, options or [], rate_mbps=rate, snr_db=snr, port=port, wait=wait)
 
 
 @app.command()

@@ -2,8 +2,6 @@
 
 import base64
 import hmac
-import re
-import socket
 import threading
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterator
@@ -12,8 +10,6 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit
 
-import uvicorn
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
@@ -28,18 +24,12 @@ from hil.core.errors import BenchError, InputError
 from hil.core.shipped import locate
 from hil.history import History, Review, RunRow, compare
 from hil.report import wording
+from hil.service import _server
 from hil.service._lab import Lab
 from hil.service._trend import trend_figure
 from hil.store import read_results
 
 _FILES = ("report.html", "report.pdf", "results.json", "requirements.csv", "junit.xml")
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; img-src data:; style-src 'unsafe-inline'",
-    "X-Frame-Options": "DENY",
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "no-referrer",
-    "Cache-Control": "no-store",
-}
 _SYNC_S, _STRIP, _PAGE = 3, 14, 100
 _WORST_FIRST = ("fail", "error", "interrupted", "inconclusive")
 
@@ -47,14 +37,7 @@ _WORST_FIRST = ("fail", "error", "interrupted", "inconclusive")
 class Pages:
     def __init__(self, lab: Lab, history: History) -> None:
         self._lab, self._history = lab, history
-        loader = ChoiceLoader([PackageLoader("hil.service"), PackageLoader("hil.report")])
-        self._templates = Environment(
-            loader=loader,
-            autoescape=True,
-            undefined=StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
+        self._templates = _server.templates()
         self._templates.filters["part"] = lambda text: quote(text, safe="")
         self._templates.globals |= {"words": wording, "lab": lab.file, "review_of": Review.of}
 
@@ -165,9 +148,7 @@ def _has_token(request: Request, token: str) -> bool:
 def dashboard(lab: Lab, history: History) -> Starlette:
     given, pages = lab.file.dashboard, Pages(lab, history)
     token = given.token_env and lab.secret(given.token_env, "dashboard", "token_env")
-    hosts = {"localhost", "127.0.0.1", "::1", given.host, urlsplit(given.url or "").hostname} - {
-        None
-    }
+    hosts = _server.LOOPBACK_NAMES | {given.host, urlsplit(given.url or "").hostname}
 
     async def guard(
         request: Request, respond: Callable[[Request], Awaitable[Response]]
@@ -178,14 +159,10 @@ def dashboard(lab: Lab, history: History) -> Starlette:
                 401,
                 {"WWW-Authenticate": 'Basic realm="sdr-hil"'},
             )
-        # Another site's page could reach loopback under a name of its own.
-        if (
-            not token
-            and re.sub(r":\d+$", "", request.headers.get("Host", "")).strip("[]") not in hosts
-        ):
+        if not token and _server.host_of(request) not in hosts:
             return PlainTextResponse("To reach it by that name, set dashboard.url.", 421)
         response = await respond(request)
-        response.headers.update(_HEADERS)
+        response.headers.update(_server.HEADERS)
         return response
 
     paths = {
@@ -207,32 +184,22 @@ def dashboard(lab: Lab, history: History) -> Starlette:
 def serving(lab: Lab, history: History, *, syncs: bool = True) -> Iterator[str]:
     """In threads of its own. Gives its address."""
     given, app, stopped = lab.file.dashboard, dashboard(lab, history), threading.Event()
-    family = socket.AF_INET6 if ":" in given.host else socket.AF_INET
     try:
-        listener = socket.create_server((given.host, given.port), family=family)
+        listener = _server.listen(given.host, given.port)
     except OSError as error:
         raise lab.error(
             ("dashboard", "port"), f"cannot listen there: {error.strerror}. Choose another port."
         ) from None
-    server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, lifespan="off"))
 
     def keep_up() -> None:
         while syncs and not stopped.wait(_SYNC_S):
             with suppress(BenchError, OSError):  # the pages say so themselves
                 history.sync()
 
-    threads = [
-        threading.Thread(target=work, daemon=True)
-        for work in (lambda: server.run([listener]), keep_up)
-    ]
-    with listener:
-        for thread in threads:
-            thread.start()
+    with _server.running(app, listener) as address:
+        (thread := threading.Thread(target=keep_up, daemon=True)).start()
         try:
-            host = f"[{given.host}]" if family is socket.AF_INET6 else given.host
-            yield f"http://{host}:{listener.getsockname()[1]}"
+            yield address
         finally:
-            server.should_exit = True
             stopped.set()
-            for thread in threads:
-                thread.join(10)
+            thread.join(10)

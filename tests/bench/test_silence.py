@@ -11,14 +11,9 @@ from hil.core.errors import BenchError, Refused
 from hil_drivers.virtual._iiod import Connection
 from tests import needs
 from tests.support import HIL, hil, one_test, results_in, saved, wait_for
-from tests.virtual import TUNING, opened, point, setting, tone
+from tests.virtual import TUNING, is_muted, opened, point, setting, tone
 
 pytestmark = needs.iio
-GAIN = ("iio:device0", "OUTPUT", "voltage0", "hardwaregain")
-
-
-def is_muted(radio):
-    return not radio.transmitting and radio.values[GAIN] == -89.75
 
 
 def is_free(file):

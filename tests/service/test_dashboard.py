@@ -1,4 +1,3 @@
-import subprocess
 from contextlib import closing, contextmanager
 from dataclasses import asdict
 
@@ -14,6 +13,7 @@ from hil.history import note_review, pin, review
 from hil.service import Lab
 from hil.service.dashboard import serving
 from tests import needs
+from tests.browser import Browser
 from tests.support import one_test
 
 HOSTILE = '<script>document.title="owned"</script>'
@@ -82,32 +82,15 @@ def busy_lab(folder):
     run.release_bench()
 
 
-@needs.program("chromium", "chromium")
+@needs.chromium
 @needs.iio
 def test_each_page_in_a_browser(tmp_path):
-    with busy_lab(tmp_path) as (client, pages):
+    with busy_lab(tmp_path) as (client, pages), Browser(tmp_path / "browser") as browser:
         for path, wanted in pages.items():
-            options = [
-                "--headless",
-                "--no-sandbox",
-                "--disable-gpu",
-                "--no-proxy-server",
-                "--disable-background-networking",
-            ]
-            options += [
-                "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-                f"--user-data-dir={tmp_path / 'browser'}",
-            ]
-            page = subprocess.run(
-                ["chromium", *options, "--dump-dom", f"{client.base_url}{path}"],
-                capture_output=True,
-                text=True,
-                timeout=120,
-            ).stdout
-            assert ([word for word in wanted if word not in page], "<title>owned" in page) == (
-                [],
-                False,
-            ), path
+            with browser.open(f"{client.base_url}{path}") as tab:
+                page = tab.run("document.documentElement.outerHTML")
+            assert [word for word in wanted if word not in page] == [], path
+            assert "<title>owned" not in page, path
 
 
 def test_it_serves_nothing_but_reports_and_changes_nothing(tmp_path):
