@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hil.bench._signals import Capture, Interferer
+from hil.dsp.bands import Bands
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +24,8 @@ class Conditions:
     # To hold, in place of the bench's gains or the automatic ones.
     tx_gain_db: float | None = None
     rx_gain_db: float | None = None
+    bands: Bands | None = None  # of a signal whose samples leave its hopping out
+    usual_frequency_hz: float | None = None  # for a model, which has no carrier
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -175,6 +175,8 @@ class Path:
             base_rate_hz=given.sample_rate_hz,
             offset_hz=offset_hz,
             interferer=None if device.hardware else given.interferer,
+            bands=given.bands,
+            carrier_hz=frequency_hz or given.usual_frequency_hz,
         )
 
     def _tune_rx(self, peak_dbm: float) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from hil.channel import add_noise, shift
 from hil.core.arrays import Iq
 from hil.core.errors import BenchError
+from hil.dsp.bands import Bands
 from hil.dsp.resample import resample
 
 Entropy = tuple[int, ...]  # for numpy's default_rng
@@ -40,6 +41,8 @@ class Tuning:
     base_rate_hz: float | None = None
     offset_hz: float = 0
     interferer: Interferer | None = None
+    bands: Bands | None = None
+    carrier_hz: float | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -1,13 +1,14 @@
 """Unwanted signals in the channel."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from hil.core.arrays import Iq
+from hil.channel._hopping import Dwells
+from hil.core.arrays import Floats, Iq
 from hil.core.plugins import load_plugin
 from hil.dsp.mixing import shift
 from hil.dsp.resample import resample
@@ -15,19 +16,24 @@ from hil.dsp.resample import resample
 KINDS = ("tone", "narrowband", "wideband", "partial_band")
 # Of the base rate, where no width is given.
 _WIDTHS = {"tone": 0, "narrowband": 1 / 20, "partial_band": 1 / 4, "wideband": 1}
+_GAP = 32
 
 
 def interference(
-    kind: str, size: int, *, sample_rate_hz: float, base_rate_hz: float, centre_hz: float | None,
-    width_hz: float | None, starts: Sequence[int], rng: np.random.Generator,
+    kind: str, options: Mapping[str, Any], size: int, *, sample_rate_hz: float, base_rate_hz: float,
+    centre_hz: float | None, width_hz: float | None, starts: Sequence[int], tuned_hz: Floats | None,
+    rng: np.random.Generator,
 ) -> Iq:  # fmt: skip
     """With a power of 1.
 
-    With no centre, a tone or narrow band lies somewhere new for each frame.
+    With no centre, a tone or narrow band lies somewhere new for each frame. Where the receiver
+    hops, `tuned_hz` is its band at each sample, and it hears only what is on that band.
     """
     width_hz = min(width_hz or _WIDTHS.get(kind, 1) * base_rate_hz, sample_rate_hz)
     if kind not in KINDS:
-        iq = _frames(load_plugin("phy", kind)(), size, sample_rate_hz, rng)
+        iq, on_hz = _frames(load_plugin("phy", kind)(**options), size, sample_rate_hz, rng)
+        if on_hz is not None and tuned_hz is not None:
+            return shift(iq * (on_hz == tuned_hz), (centre_hz or 0) / sample_rate_hz)
     elif kind == "tone":
         iq = np.full(size, np.exp(2j * np.pi * rng.random()), np.complex64)
     else:
@@ -37,6 +43,11 @@ def interference(
             np.complex64
         )
         iq = fft.ifft(spectrum, norm="forward")[:size] / np.float32(np.sqrt(2 * bins))
+    if centre_hz is not None and tuned_hz is not None:
+        centres_hz = np.unique(tuned_hz)
+        offsets_hz = centres_hz.mean() + centre_hz - centres_hz
+        band = np.abs(offsets_hz).argmin()
+        iq, centre_hz = iq * (tuned_hz == centres_hz[band]), float(offsets_hz[band])
     if centre_hz is not None or kind not in ("tone", "narrowband"):
         return shift(iq, (centre_hz or 0) / sample_rate_hz)
     # One place in each slice of the band, so that a burst's average is soon a true one.
@@ -50,13 +61,20 @@ def interference(
     )
 
 
-def _frames(phy: Any, size: int, sample_rate_hz: float, rng: np.random.Generator) -> Iq:
-    """Back to back, at its top rate. The power is that of the frames as sent."""
+def _frames(
+    phy: Any, size: int, sample_rate_hz: float, rng: np.random.Generator
+) -> tuple[Iq, Floats | None]:
+    """Back to back, at its top rate, and each sample's band. The frames as sent have the power."""
     psdus = [phy.random_psdu(400, rng) for _ in range(8)]
     rows = phy.transmit(psdus, rate_mbps=phy.rates[-1].mbps, rng=rng, oversample=2).iq
-    iq = resample(
-        np.pad(rows, ((0, 0), (32, 32))).ravel(), step=2 * phy.sample_rate_hz / sample_rate_hz
-    )
-    return np.asarray(
-        np.resize(np.roll(iq, rng.integers(iq.size)), size) / np.sqrt(np.mean(np.abs(rows) ** 2))
-    )
+    step, bands = 2 * phy.sample_rate_hz / sample_rate_hz, phy.bands()
+    padded = np.pad(rows, ((0, 0), (_GAP, _GAP)))
+    iq = resample(padded.ravel(), step=step, shape="sharp" if bands else "short")
+    iq /= np.sqrt(np.mean(np.abs(rows) ** 2))
+    late = rng.integers(iq.size)
+    out = np.resize(np.roll(iq, late), size)
+    if not bands:
+        return out, None
+    starts = (_GAP + padded.shape[1] * np.arange(len(rows))) / step
+    on_hz = Dwells.of(bands, starts, iq.size, 2 / step).each_sample_hz()
+    return out, np.resize(np.roll(on_hz, late), size)

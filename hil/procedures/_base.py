@@ -131,6 +131,8 @@ class Procedure(Settings):
             params=params,
             least_rate_hz=phy.min_sample_rate_hz,
             oversample=phy.oversample,
+            bands=phy.bands(),
+            usual_frequency_hz=phy.usual_frequency_hz,
         )
 
     def stimulus(self) -> tuple[str, ...]:
@@ -164,6 +166,8 @@ class Sending(Procedure):
     impairments: Impairments | None = None  # a plan gives its keys one by one
 
     def conditions(self, phy: Phy) -> Conditions:
+        if self.impairments:
+            self.impairments.check(phy.oversample * phy.sample_rate_hz)
         levels = {"rx_power_dbm": self.rx_power_dbm, "attenuation_db": self.attenuation_db}
         return replace(super().conditions(phy), **levels)  # type: ignore[arg-type]
 

@@ -231,6 +231,8 @@ class Rounds:
             frame_power=burst.frame_power,
             frame_starts=burst.frame_starts,
             base_rate_hz=phy.sample_rate_hz,
+            bands=phy.bands(),
+            carrier_hz=context.frequency_hz,
             rng=np.random.default_rng([*entropy, 8]),
         )
         starts = tuple(
@@ -269,7 +271,7 @@ class Rounds:
                 rate_hz * np.array(starts_s), size, heard.period_s and rate_hz * heard.period_s
             )
         added = self.impairments or Impairments()
-        echoes = 1e-9 * rate_hz * max([10 * added.delay_spread_ns, *(ns for ns, _ in added.paths)])
+        echoes = 1e-9 * rate_hz * added.longest_delay_ns
         return _matching.match_frames(
             phy, sent, frames, schedule, capture_samples=heard.capture.iq.size,
             jitter=(scale * _JITTER[link.file.kind] + echoes) if link.hardware else None,

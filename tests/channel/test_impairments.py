@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from pydantic import ValidationError
+from scipy import signal, stats
 
 from hil.channel import Impairments, impair
 from tests.support import noise, turned
@@ -107,3 +109,90 @@ def test_one_seed_gives_one_result():
     first, again, other = (through(tone(1e6), seed, **given) for seed in (1, 1, 2))
     assert (first == again).all()
     assert not (first == other).any()
+
+
+def test_noise_is_white_and_gaussian_far_into_its_tails():
+    iq = through(np.zeros(4_000_000, "c8"), snr_db=-db(2))
+    values = iq.view(np.float32)
+    assert stats.kstest(values[:200_000], "norm").pvalue > 0.01
+    for sigmas in (1, 2, 3, 4, 4.5):
+        wanted = 2 * stats.norm.sf(sigmas) * values.size
+        assert np.count_nonzero(np.abs(values) > sigmas) == pytest.approx(
+            wanted, abs=3.5 * wanted**0.5
+        )
+    assert max(abs(values[lag:] @ values[:-lag]) for lag in range(1, 9)) < 4 * values.size**0.5
+
+
+@pytest.mark.parametrize("late", [-3, -2.5, 0.3])
+def test_timing(late):
+    out = through(tone(9e6), timing_samples=late)
+    assert out[1000] / tone(9e6)[1000] == pytest.approx(np.exp(-0.9j * np.pi * late), abs=1e-3)
+
+
+def test_phase_noise_follows_its_profile():
+    profile = [[1e4, -90], [1e5, -100], [1e6, -130]]
+    out = through(np.ones(1 << 20, "c8"), phase_noise_profile=profile)
+    hz, density = signal.welch(out, RATE_HZ, nperseg=1 << 13, return_onesided=False)
+    for offset_hz, dbc in [(10**4.5, -95), (-(10**5.5), -115), (5e6, -130)]:
+        near = np.abs(hz / offset_hz - 1) < 0.15
+        assert db(density[near].mean()) == pytest.approx(dbc, abs=0.6)
+
+
+def amplified(levels, **given):
+    """The complex gain at each level, from one slow ramp."""
+    ramp = np.interp(np.arange(8000), [0, 4000, 8000], [0, 2, 0]).astype("c8")
+    gains = through(ramp, **given)[1:4000] / ramp[1:4000]
+    return np.interp(levels, ramp[1:4000].real, gains) / abs(gains[20])
+
+
+def test_salehs_amplifier_has_the_published_curves():
+    levels = np.array([0.3, 1, 1.6])
+    r = levels / np.sqrt(1.1517) / 10 ** (3 / 20)
+    wanted = np.exp(4.0033j * r**2 / (1 + 9.1040 * r**2)) / (1 + 1.1517 * r**2)
+    assert amplified(levels, amplifier="saleh", backoff_db=3) == pytest.approx(wanted, abs=2e-3)
+
+
+@pytest.mark.parametrize("p", [1, 3])
+def test_rapps_amplifier(p):
+    levels = np.array([0.3, 1, 1.6])
+    found = amplified(levels, amplifier="rapp", backoff_db=0, rapp_smoothness=p)
+    assert found == pytest.approx((1 + levels ** (2 * p)) ** (-0.5 / p), abs=2e-3)
+
+
+def test_an_amplifier_keeps_the_power_and_folds_nothing_back():
+    pair = (tone(4e6) + tone(9e6)) / np.float32(2**0.5)
+    lines = np.abs(np.fft.fft(through(pair, amplifier="saleh"), norm="forward")[::10_000]) ** 2
+    assert lines.sum() == pytest.approx(1, abs=1e-3)
+    assert db(lines[-1]) > -40
+    assert db(lines[-6]) < -70  # where the product at 14 MHz would fall
+
+
+def test_filtering_removes_what_clipping_spills_and_lets_peaks_grow_back(rng):
+    iq = signal.resample(noise(rng, 20_000), 80_000).astype("c8")
+    spilt, peaks = [], []
+    for filtered in (False, True):
+        given = Impairments(clip_db=3, clip_filter=filtered)
+        out = impair(iq, given, sample_rate_hz=4, base_rate_hz=1, frame_power=1, rng=rng)
+        spilt.append(db(np.sum(np.abs(np.fft.fft(out, norm="forward")[10_001:-10_001]) ** 2)))
+        peaks.append(2 * db(np.abs(out).max()))
+    assert spilt[0] > -25
+    assert spilt[1] < -100
+    assert peaks[0] + 1 < peaks[1] < 2 * db(np.abs(iq).max()) - 2
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"backoff_db": 3}, "backoff_db does nothing alone. Add amplifier"),
+        ({"doppler_hz": 3}, "doppler_hz does nothing alone. Add fading or paths"),
+        ({"sir_db": 3}, "sir_db does nothing alone. Add interference"),
+        ({"channel": "cm1", "doppler_hz": 3}, "cm1 stands still"),
+        ({"channel": "cm1", "paths": [[0, 0]]}, "Keep one"),
+        ({"echoes": [[50, -3]]}, r"write echoes as a list of \[ns, dB, degrees\]"),
+        ({"phase_noise_profile": [[9, -80], [3, -70]]}, "must rise"),
+        ({"interference": "802.11a", "interference_with": {"tfc": 2}}, "unknown key 'tfc'"),
+    ],
+)
+def test_keys_that_do_not_fit_together(given, message):
+    with pytest.raises(ValidationError, match=message):
+        Impairments(**given)

@@ -106,10 +106,12 @@ class Sim(Driver, SampleSink, SampleSource):
         return Capture(add_noise(silence, noise_power=_IDLE_POWER, rng=rng), request.sample_rate_hz)
 
     def _impaired(self, burst: Burst, noise_density: float, *, stream: int) -> Burst:
-        given = self.config.impairments
         iq = impair(
             burst.iq,
-            given.model_copy(update={"cfo_hz": given.cfo_hz - self._tuning.offset_hz}),
+            self.config.impairments,
+            rx_offset_hz=self._tuning.offset_hz,
+            bands=self._tuning.bands,
+            carrier_hz=self._tuning.carrier_hz,
             base_rate_hz=self._tuning.base_rate_hz,
             sample_rate_hz=burst.sample_rate_hz,
             frame_power=burst.frame_power,
