@@ -175,6 +175,7 @@ class Path:
             base_rate_hz=given.sample_rate_hz,
             offset_hz=offset_hz,
             interferer=None if device.hardware else given.interferer,
+            width_hz=given.width_hz,
             bands=given.bands,
             carrier_hz=frequency_hz or given.usual_frequency_hz,
         )

@@ -41,6 +41,7 @@ class Tuning:
     base_rate_hz: float | None = None
     offset_hz: float = 0
     interferer: Interferer | None = None
+    width_hz: float = 0
     bands: Bands | None = None
     carrier_hz: float | None = None
 

@@ -31,6 +31,7 @@ def impair(
     frame_starts: Sequence[int] = (0,),
     noise_power: float = 0.0,
     base_rate_hz: float | None = None,
+    width_hz: float = 0.0,
     bands: Bands | None = None,
     carrier_hz: float | None = None,
     rx_offset_hz: float = 0.0,
@@ -39,8 +40,9 @@ def impair(
 
     Levels are relative to `frame_power`. Multipath is drawn anew at each of `frame_starts`.
     `noise_power` adds to the noise that `snr_db` asks for. That noise fills `base_rate_hz`, in
-    which delays count too; by default it is the sample rate. A room's response is taken at each
-    of `bands`, or else at `carrier_hz`.
+    which delays count too; by default it is the sample rate. If the signal's `width_hz` is more,
+    the noise fills every frequency at that density. A room's response is taken at each of `bands`,
+    or else at `carrier_hz`.
     """
     given, rms = impairments, math.sqrt(frame_power)
     given.check(sample_rate_hz)
@@ -74,7 +76,9 @@ def impair(
             width_hz=given.interference_width_hz, starts=frame_starts, tuned_hz=tuned_hz, rng=rng,
         )  # fmt: skip
     own_noise = 0 if given.snr_db is None else frame_power * 10 ** (-given.snr_db / 10)
-    if own_noise and times > 1:
+    if width_hz * times > sample_rate_hz:
+        own_noise *= times
+    elif own_noise and times > 1:
         narrow = white_noise(math.ceil(iq.size / times), power=own_noise, rng=rng)
         iq, own_noise = iq + resample(narrow, step=1 / times, count=iq.size), 0
     iq = add_noise(iq, noise_power=noise_power + own_noise, rng=rng)
@@ -135,7 +139,7 @@ def _digitised(
     if not given.if_hz:
         return _quantised(iq + dc if dc else iq, given.adc_bits)
     rates = {"sample_rate_hz": sample_rate_hz, "if_sample_rate_hz": given.if_rate_hz}
-    real = up_convert(iq, if_hz=given.if_hz, real=True, **rates) + np.float32(abs(dc))
+    real = up_convert(iq, if_hz=given.if_hz, real=True, **rates) + np.abs(np.complex64(dc))
     return down_convert(_quantised(real, given.adc_bits), if_hz=given.if_hz, real=True, **rates)
 
 

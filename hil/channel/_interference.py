@@ -66,8 +66,9 @@ def _frames(
 ) -> tuple[Iq, Floats | None]:
     """Back to back, at its top rate, and each sample's band. The frames as sent have the power."""
     psdus = [phy.random_psdu(400, rng) for _ in range(8)]
-    rows = phy.transmit(psdus, rate_mbps=phy.rates[-1].mbps, rng=rng, oversample=2).iq
-    step, bands = 2 * phy.sample_rate_hz / sample_rate_hz, phy.bands()
+    times = max(2, phy.oversample)
+    rows = phy.transmit(psdus, rate_mbps=phy.rates[-1].mbps, rng=rng, oversample=times).iq
+    step, bands = times * phy.sample_rate_hz / sample_rate_hz, phy.bands()
     padded = np.pad(rows, ((0, 0), (_GAP, _GAP)))
     iq = resample(padded.ravel(), step=step, shape="sharp" if bands else "short")
     iq /= np.sqrt(np.mean(np.abs(rows) ** 2))
@@ -76,5 +77,5 @@ def _frames(
     if not bands:
         return out, None
     starts = (_GAP + padded.shape[1] * np.arange(len(rows))) / step
-    on_hz = Dwells.of(bands, starts, iq.size, 2 / step).each_sample_hz()
+    on_hz = Dwells.of(bands, starts, iq.size, times / step).each_sample_hz()
     return out, np.resize(np.roll(on_hz, late), size)

@@ -40,6 +40,8 @@ class Outcome:
     capture: Capture | None = None
     clues: Clues | None = None  # for diagnosing the capture, if it should hold frames
     findings: list[Finding] = field(default_factory=list)
+    # To keep in the run's folder, as (name, content). One under a key of `paths` is that input.
+    files: dict[str, tuple[str, bytes]] = field(default_factory=dict)
 
     def failed(self, cause: str) -> Self:
         """For a cause that is no number. It comes before any limit that was missed."""
@@ -149,6 +151,9 @@ class Procedure(Settings):
 
     def check(self, phy: Phy) -> None:
         """Raise `SettingError` for a parameter that this PHY cannot take."""
+
+    def check_files(self, phy: Phy) -> None:
+        """Raise `SettingError` for a file of `paths` that cannot be used. `verify` does not ask."""
 
     def why_not_applicable(self, link: Link) -> str | None:
         return None

@@ -1,11 +1,13 @@
 """Test frames: valid frames that say which run, point and turn they belong to."""
 
 import hashlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hil.bench import Batch, Burst
+from hil.core.arrays import Iq
 from hil.core.errors import SettingError
 from hil.dsp.lfsr import lfsr_octets
 from hil.phy import Phy, Symbols
@@ -14,7 +16,10 @@ from hil.phy import Phy, Symbols
 # bits are a protocol version that 802.11 does not have, so no station acts on the frame.
 _MARKER = b"K"
 TAG_OCTETS = 10
+CARGO_OCTET = TAG_OCTETS + 4  # where a user's data begin. The PRBS before them is inverted
 _GAP_SAMPLES = (320, 480)
+# From PSDUs and an oversampling: each frame's samples, the gap after it and its symbols.
+LayOut = Callable[[list[bytes], int], tuple[list[Iq], list[int], list[Symbols]]]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -32,11 +37,15 @@ def make_tag(nonce: int, point_id: int, sequence: int) -> bytes:
     return _MARKER + b"".join((n % 256**size).to_bytes(size, "big") for n, size in fields)
 
 
-def make_psdus(phy: Phy, tags: list[bytes], length: int) -> list[bytes]:
-    """Each tag, then PRBS-31 seeded by the tag, then the FCS."""
+def make_psdus(
+    phy: Phy, tags: list[bytes], length: int, cargo: Sequence[bytes] = ()
+) -> list[bytes]:
+    """Each tag, then PRBS-31 seeded by the tag, then the FCS. The PRBS whitens any cargo."""
     digests = (hashlib.blake2s(tag, digest_size=4).digest() for tag in tags)
     seeds = np.array([int.from_bytes(digest, "big") % (2**31 - 1) + 1 for digest in digests])
     fill = lfsr_octets(seeds, degree=31, tap=28, count=length - TAG_OCTETS - phy.fcs_octets)
+    for row, octets in zip(fill, cargo, strict=False):
+        row[: 4 + len(octets)] ^= np.frombuffer(b"\xff" * 4 + octets, np.uint8)
     return [phy.with_fcs(tag + row.tobytes()) for tag, row in zip(tags, fill, strict=True)]
 
 
@@ -61,20 +70,27 @@ def make_burst(
     snr_db: float | None,
     entropy: tuple[int, ...],
     oversample: int = 1,
+    lay_out: LayOut | None = None,
 ) -> Sent:
     rng = np.random.default_rng([*entropy, 3])
-    frames = phy.transmit(psdus, rate_mbps=rate_mbps, rng=rng, oversample=oversample)
-    count, size = frames.iq.shape
-    starts = oversample * np.cumsum(rng.integers(*_GAP_SAMPLES, count)) + size * np.arange(count)
-    iq = np.zeros(starts[-1] + size + oversample * _GAP_SAMPLES[0], np.complex64)
-    for start, frame in zip(starts, frames.iq, strict=True):
-        iq[start : start + size] = frame
-    frame_power = float(np.vecdot(frames.iq, frames.iq).real.mean(dtype=float)) / size
+    if lay_out:
+        rows, gaps, symbols = lay_out(psdus, oversample)
+        leads = np.array([oversample * _GAP_SAMPLES[1], *gaps[:-1]])
+    else:
+        frames = phy.transmit(psdus, rate_mbps=rate_mbps, rng=rng, oversample=oversample)
+        rows, symbols = list(frames.iq), frames.symbols
+        leads = oversample * rng.integers(*_GAP_SAMPLES, len(rows))
+    sizes = np.array([row.size for row in rows])
+    starts = np.cumsum(leads + sizes) - sizes
+    iq = np.zeros(starts[-1] + sizes[-1] + oversample * _GAP_SAMPLES[0], np.complex64)
+    for start, row in zip(starts, rows, strict=True):
+        iq[start : start + row.size] = row
+    frame_power = sum(float(np.vdot(row, row).real) for row in rows) / int(sizes.sum())
     density = frame_power * _noise_per_hz(phy, snr_db)
     burst = Burst(
         iq, oversample * phy.sample_rate_hz, tuple(starts.tolist()), frame_power, density, entropy
     )
-    return Sent(burst, rate_mbps, psdus, frames.symbols)
+    return Sent(burst, rate_mbps, psdus, symbols)
 
 
 def make_batch(
@@ -98,4 +114,6 @@ def _noise_per_hz(phy: Phy, snr_db: float | None) -> float:
 def is_test_frame(phy: Phy, psdu: bytes) -> bool:
     if len(psdu) < TAG_OCTETS + phy.fcs_octets or not psdu.startswith(_MARKER):
         return False
-    return make_psdus(phy, [psdu[:TAG_OCTETS]], len(psdu)) == [psdu]
+    (plain,) = make_psdus(phy, [psdu[:TAG_OCTETS]], len(psdu))
+    inverted = bytes(255 - octet for octet in plain[TAG_OCTETS:CARGO_OCTET])
+    return psdu == plain or (psdu[TAG_OCTETS:CARGO_OCTET] == inverted and phy.fcs_ok(psdu))

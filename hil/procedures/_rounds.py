@@ -1,7 +1,7 @@
 """One round of frames over a link, whatever its shape."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -122,6 +122,9 @@ class Rounds:
     snr_db: float | None = None
     oversample: int = 1
     impairments: Impairments | None = None  # added to the samples that are sent
+    cargo: Sequence[bytes] = ()  # a user's data, for the next frames to carry
+    lay_out: _frames.LayOut | None = None  # in place of frames with random gaps
+    group: int = 1  # a round's frames are a multiple of it
     _entropy: tuple[int, ...] = ()
     _dwells: int = 0
 
@@ -201,12 +204,13 @@ class Rounds:
         context, phy, link = self.context, self.context.phy, self.context.link
         slot = _frames.slot_samples(phy, self.length, self.rate_mbps) * max(1, self.oversample // 2)
         count = max(1, min(most, _BURST_FRAMES, _BURST_SAMPLES // slot, link.capacity(self.length)))
+        count = max(1, count // self.group) * self.group
         entropy = self._number(count)
         tags = [
             _frames.make_tag(context.nonce, context.point_id, entropy[-1] + n) for n in range(count)
         ]
         psdus, rate_mbps, snr_db = (
-            _frames.make_psdus(phy, tags, self.length),
+            _frames.make_psdus(phy, tags, self.length, self.cargo[:count]),
             self.rate_mbps,
             self.snr_db,
         )
@@ -221,6 +225,7 @@ class Rounds:
             snr_db=snr_db,
             entropy=entropy,
             oversample=self.oversample,
+            lay_out=self.lay_out,
         )
         if not (self.impairments and isinstance(burst := sent.signal, Burst)):
             return sent
@@ -231,6 +236,7 @@ class Rounds:
             frame_power=burst.frame_power,
             frame_starts=burst.frame_starts,
             base_rate_hz=phy.sample_rate_hz,
+            width_hz=phy.width_hz,
             bands=phy.bands(),
             carrier_hz=context.frequency_hz,
             rng=np.random.default_rng([*entropy, 8]),

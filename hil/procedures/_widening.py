@@ -8,7 +8,7 @@ from hil.measure.levels import db
 from hil.measure.verdicts import Evidence
 
 _CLOCKED = ("cfo_hz", "cfo_ppm", "clock_error_ppm")
-_LEVELS = ("sensitivity_dbm", "power_dbm")
+_LEVELS = ("sensitivity_dbm", "power_dbm", "psd_dbm")
 
 
 def widened(

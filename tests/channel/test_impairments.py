@@ -160,11 +160,11 @@ def test_rapps_amplifier(p):
 
 
 def test_an_amplifier_keeps_the_power_and_folds_nothing_back():
-    pair = (tone(4e6) + tone(9e6)) / np.float32(2**0.5)
+    pair = (tone(3e6) + tone(9e6)) / np.float32(2**0.5)
     lines = np.abs(np.fft.fft(through(pair, amplifier="saleh"), norm="forward")[::10_000]) ** 2
     assert lines.sum() == pytest.approx(1, abs=1e-3)
-    assert db(lines[-1]) > -40
-    assert db(lines[-6]) < -70  # where the product at 14 MHz would fall
+    assert db(lines[-3]) > -40
+    assert db(lines[-5]) < -70  # where the product at 15 MHz would fall
 
 
 def test_filtering_removes_what_clipping_spills_and_lets_peaks_grow_back(rng):

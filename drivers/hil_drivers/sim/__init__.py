@@ -110,6 +110,7 @@ class Sim(Driver, SampleSink, SampleSource):
             burst.iq,
             self.config.impairments,
             rx_offset_hz=self._tuning.offset_hz,
+            width_hz=self._tuning.width_hz,
             bands=self._tuning.bands,
             carrier_hz=self._tuning.carrier_hz,
             base_rate_hz=self._tuning.base_rate_hz,
