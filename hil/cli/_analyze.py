@@ -26,6 +26,7 @@ from hil.phy import Frame, Phy, Undecoded
 Event = Frame | Undecoded
 Row = tuple[Phy, Event, dict[str, float | None]]  # with the costlier measurements
 _DETAILED_FRAMES, _SHOWN_FRAMES = 100, 500
+_USUAL_RATE_HZ = 100e6
 _SUMMARY = {
     "iq_gain_db": "IQ gain {:+z.2f} dB",
     "iq_phase_deg": "IQ phase {:+z.2f} degrees",
@@ -49,21 +50,16 @@ def analyze_file(
     html: Path | None = None,
     pcap: Path | None = None,
 ) -> None:
-    options = parse_options(assignments)
-    kinds = [load_plugin("phy", name) for name in ([phy_name] if phy_name else plugin_names("phy"))]
-    kinds = sorted(
-        (kind for kind in kinds if phy_name or kind.recognised),
-        key=lambda kind: -kind().sample_rate_hz,
-    )
-    kinds = [kind for kind in kinds if options.keys() <= kind.model_fields.keys()] or kinds[:1]
-    asked: list[Phy] = [build(kind, options) for kind in kinds]
+    recording = (source or Source()).open(path, format, sample_rate_hz)
+    asked = _candidates(phy_name, parse_options(assignments), recording.sample_rate_hz)
     psdus = [parse_psdu(psdu_hex)] if psdu_hex is not None else []
     for psdu in psdus:
         asked[0].frame_samples(len(psdu), rate_mbps=asked[0].rates[-1].mbps)
     if html and html == pcap:
         raise InputError(f"{html}: --html and --pcap name one file. Give each its own.")
-    recording = (source or Source()).open(path, format, sample_rate_hz)
-    rate_hz = recording.sample_rate_hz or likeliest_at_its_own_rate(asked, recording).sample_rate_hz
+    rate_hz = (
+        recording.sample_rate_hz or likeliest_at_its_own_rate(asked, recording).usual_sample_rate_hz
+    )
     phys, notes = [phy.fitted_to(rate_hz) for phy in asked], list(recording.warnings)
     if recording.sample_rate_hz is None:
         notes.append(
@@ -130,6 +126,18 @@ def analyze_file(
                     errors="backslashreplace"
                 )
             )
+
+
+def _candidates(name: str | None, options: dict[str, Any], rate_hz: float | None) -> list[Phy]:
+    """Those to look for, the likeliest first. Only a very wide recording is tried as UWB."""
+    if name:
+        return [build(load_plugin("phy", name), options)]
+    kinds = [kind for n in plugin_names("phy") if (kind := load_plugin("phy", n)).recognised]
+    widths = {kind: kind().sample_rate_hz for kind in kinds}
+    kinds = [kind for kind in kinds if widths[kind] <= max(rate_hz or 0, _USUAL_RATE_HZ)]
+    kinds.sort(key=lambda kind: -widths[kind])
+    kinds = [kind for kind in kinds if options.keys() <= kind.model_fields.keys()] or kinds[:1]
+    return [build(kind, options) for kind in kinds]
 
 
 @contextmanager

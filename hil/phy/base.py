@@ -55,6 +55,15 @@ class Transmission:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class Bursts:
+    """Frames with the spacing that their standard gives them."""
+
+    frames: list[Iq]
+    gaps: list[int]  # the samples of silence after each
+    symbols: list[Symbols]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Frame:
     """A received frame. Positions count in the sample rate that the receiver was given."""
 
@@ -129,6 +138,7 @@ class Phy(Settings):
     oversample: ClassVar[int] = 1  # at which a bench runs it, unless a device has a rate of its own
     recognised: ClassVar[bool] = False  # `analyze` looks for it unasked
     knows_ideal: ClassVar[bool] = True  # `required_snr_db` is from theory
+    paths: ClassVar[tuple[str, ...]] = ()  # options that are relative to the plan's file
 
     @property
     @abstractmethod
@@ -148,6 +158,30 @@ class Phy(Settings):
     def caveats(self) -> tuple[str, ...]:
         """For every report."""
         return ()
+
+    def rate_caveats(self, rate_mbps: float) -> tuple[str, ...]:
+        """For every report of a run that uses that rate."""
+        return ()
+
+    def bursts(
+        self, psdus: Sequence[bytes], *, rate_mbps: float, frames: int, oversample: int = 1
+    ) -> Bursts | None:
+        """In bursts of `frames`, if this PHY has a burst mode."""
+        return None
+
+    def by_band(self, iq: Iq, frame: Frame, *, sample_rate_hz: float) -> list[Iq]:
+        """A frame as each band has it: at baseband, and silent while it is on the others."""
+        return [iq[frame.start_sample : frame.end_sample]]
+
+    def departure(self, frame: Frame) -> str | None:
+        """How a frame that was read blind differs from what the options ask for."""
+        return None
+
+    @property
+    def usual_sample_rate_hz(self) -> float:
+        """Of a recording that states none."""
+        wide = self.min_sample_rate_hz > self.sample_rate_hz
+        return self.sample_rate_hz * (self.oversample if wide else 1)
 
     def bands(self) -> Bands | None:
         """Of a signal that hops, where its samples leave the hopping out."""

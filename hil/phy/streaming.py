@@ -1,5 +1,6 @@
 """Receiving a stream of any length, for a PHY that takes one frame at a time."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
@@ -14,6 +15,36 @@ Event = Frame | Undecoded
 # From samples, and where to start and stop looking: the next event if any, and where to go on from.
 Next = Callable[[Iq, int, int], tuple[Event | None, int]]
 _BLOCK, _BEFORE = 1 << 21, 1 << 12
+
+
+def held_samples(longest: int) -> int:
+    """The most that `events` reads ahead of the frame that it gives."""
+    return max(_BLOCK, 2 * longest) + longest + 3 * _BEFORE
+
+
+class Recent:
+    """The latest samples of a stream, as it passes."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._end = count, 0
+        self._blocks: deque[tuple[int, Iq]] = deque()
+
+    def watch(self, iq: Iq | Iterable[Iq]) -> Iterator[Iq]:
+        whole = isinstance(iq, np.ndarray)
+        for block in finite_blocks([iq] if isinstance(iq, np.ndarray) else iq):
+            while len(self._blocks) > 1 and self._blocks[1][0] < self._end - self._count:
+                self._blocks.popleft()
+            self._blocks.append((self._end, block if whole else block.copy()))
+            self._end += block.size
+            yield block
+
+    def samples(self, first: int, count: int) -> Iq:
+        """Zero where there are none."""
+        out = np.zeros(count, np.complex64)
+        for origin, block in self._blocks:
+            part = block[max(0, first - origin) : max(0, first + count - origin)]
+            out[max(0, origin - first) :][: part.size] = part
+        return out
 
 
 def events(iq: Iq | Iterable[Iq], following: Next, *, step: float, longest: int) -> Iterator[Event]:

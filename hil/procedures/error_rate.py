@@ -1,12 +1,14 @@
 """`error_rate`: send test frames over the link, and compare what arrives with what was sent."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from typing import ClassVar, Self
 
 from pydantic import Field
 
 from hil.bench import Link
+from hil.channel import Impairments
 from hil.core.errors import SettingError
 from hil.measure.intervals import looks
 from hil.measure.theory import gap_db
@@ -110,8 +112,12 @@ class ErrorRate(AtRate):
     def _gap(self, context: PointContext, score: Score) -> Evidence | str:
         if self.snr_db is None or not score.raw_rates.count or context.link.conditions.interferer:
             return "it takes an snr_db, and a receiver that gives samples"
+        rates, added = copy(score.raw_rates), self.impairments or Impairments()
+        if added.paths or getattr(added, "fading", None):  # the frames that are lost are the worst
+            for _ in range(score.lost):
+                rates.add(0.5)
         gap = gap_db(
-            score.raw_rates,
+            rates,
             context.phy,
             self.snr_db,
             rate_mbps=self.rate_mbps,

@@ -1,5 +1,6 @@
 """`jamming` and `codes`: what spreading buys, and what a code is like."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 from pydantic import Field
@@ -8,7 +9,8 @@ from hil.bench import Link, ports
 from hil.channel import Impairments
 from hil.core.errors import NotApplicable
 from hil.dsp import codes
-from hil.measure.intervals import Tally
+from hil.dsp.ofdm import power
+from hil.measure.intervals import Mapped, PowerMean, Tally
 from hil.measure.levels import db
 from hil.measure.search import Crossing
 from hil.measure.verdicts import Evidence
@@ -16,6 +18,24 @@ from hil.phy import Finding
 from hil.procedures._base import Outcome, PointContext, Procedure
 from hil.procedures._rounds import Round, Rounds
 from hil.procedures.searches import Searching, curve_of
+
+_CLEAR_DB, _GAIN_FRAMES = 6, 200
+
+
+def _despreading_gain(send: Callable[[int], Round], sir_db: float, factor: int) -> Evidence | str:
+    """The SIR after the despreader over that before it, with the interference's power averaged."""
+    left, sent = PowerMean(), 0
+    while sent < _GAIN_FRAMES:
+        round = send(_GAIN_FRAMES - sent)
+        sent += round.frames
+        if not round.capture:
+            return "the receiver gives no samples; see gain_at_per_db"
+        for _, frame, truth in round.measurable:
+            if not (frame.received and truth.points.size):
+                return "it hops and does not despread; see gain_at_per_db"
+            errors = (frame.received.points - truth.points) * truth.points.conj()
+            left.add(float(power(errors.reshape(-1, factor).mean(axis=1)).mean()))
+    return Evidence(Mapped.linear(left, times=-1, plus=-sir_db), 1 - left.count / sent)
 
 
 class Jamming(Searching):
@@ -25,6 +45,7 @@ class Jamming(Searching):
         "jamming_margin_db",
         "sir_db",
         "processing_gain_db",
+        "gain_at_per_db",
         "white_noise_gain_db",
         "required_snr_db",
         "frames_sent",
@@ -75,7 +96,9 @@ class Jamming(Searching):
         evidence: dict[str, Evidence | str] = {
             "jamming_margin_db": Evidence(sir.moved(times=-1)),
             "sir_db": Evidence(sir),
-            "processing_gain_db": f"{phy.name} does not spread",
+            **dict.fromkeys(
+                ("processing_gain_db", "gain_at_per_db"), f"{phy.name} does not spread"
+            ),
             "white_noise_gain_db": Evidence(white.moved(times=-1, plus=ideal_db))
             if phy.knows_ideal
             else "no ideal receiver is known",
@@ -87,8 +110,11 @@ class Jamming(Searching):
             gain = Crossing(
                 white.value - sir.value, white.low - sir.high, white.high - sir.low, frames
             )
-            evidence["processing_gain_db"] = Evidence(
-                gain.moved(plus=db(phy.sample_rate_hz / symbol_rate_hz))
+            factor = phy.sample_rate_hz / symbol_rate_hz
+            evidence["gain_at_per_db"] = Evidence(gain.moved(plus=db(factor)))
+            rounds.snr_db, sir_db = None, round(sir.value + _CLEAR_DB, 1)
+            evidence["processing_gain_db"] = _despreading_gain(
+                lambda count: jammed(sir_db, count)[1], sir_db, round(factor)
             )
         return self.concluded(context, evidence, curve_of(search), None)
 

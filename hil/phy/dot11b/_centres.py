@@ -23,14 +23,20 @@ class Fit:
     leak: complex
 
 
+def _on_both_axes(chips: Iq) -> bool:
+    """Chips on one axis are their own image, and cannot show it."""
+    return bool(abs(np.mean(chips**2)) < 0.5)
+
+
 def fit(iq: Iq, frame: Frame, sent: Iq, *, samples_a_chip: float, sample_rate_hz: float) -> Fit:
     """At the capture's own rate, so that a wide pulse is not cut down to the receiver's band."""
     sent = sent.ravel()[:JUDGED_CHIPS]
     chips = np.arange(sent.size)
     step = samples_a_chip / (1 + np.nan_to_num(frame.clock_error_ppm) * 1e-6)
     first = frame.start_sample + float(frame.details["payload_after"])
+    mirrored = sent.conj() * _on_both_axes(sent)
     columns = np.column_stack(
-        [sent, sent.conj(), np.ones(sent.size), 1j * sent * np.linspace(-1, 1, sent.size)]
+        [sent, mirrored, np.ones(sent.size), 1j * sent * np.linspace(-1, 1, sent.size)]
     )
     inverse = np.linalg.pinv(columns, rcond=1e-3)
     turning = np.exp(-2j * np.pi * frame.cfo_hz / sample_rate_hz * step * chips)
@@ -53,8 +59,7 @@ def fit(iq: Iq, frame: Frame, sent: Iq, *, samples_a_chip: float, sample_rate_hz
 
 
 def _balance(found: Fit) -> tuple[float, float]:
-    """Chips on one axis cannot show it."""
-    if abs(np.mean(found.sent**2)) > 0.5:
+    if not _on_both_axes(found.sent):
         return math.nan, math.nan
     ratio = (1 - found.image) / (1 + found.image)
     return -20 * math.log10(abs(ratio) + 1e-9), math.degrees(np.angle(ratio))

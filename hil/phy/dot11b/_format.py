@@ -3,12 +3,13 @@
 import binascii
 import struct
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.core.arrays import Bits, Ints, Iq
+from hil.core.arrays import Bits, Ints, Iq, Octets
 from hil.dsp.codes import family
 from hil.dsp.jit import kernel
 from hil.dsp.lfsr import unpack
@@ -45,6 +46,18 @@ class Mode:
     @property
     def signal(self) -> int:
         return round(10 * self.mbps)
+
+    @cached_property
+    def chips_of(self) -> Iq:
+        """By label."""
+        return np.asarray(self.words[:, None] * QUADRANTS[:, None]).reshape(-1, self.chips)
+
+    @cached_property
+    def bits_of(self) -> Octets:
+        """For even and odd symbols, by the step plus four times the word. The first bit is low."""
+        labels = np.arange(512) // 2
+        bits = from_steps(labels & 3, labels >> 2, self).reshape(256, 2, -1)
+        return np.packbits(bits, axis=2, bitorder="little")[..., 0].T.copy()
 
     def symbol_count(self, length: int) -> int:
         return 8 * length // self.bits
@@ -143,8 +156,30 @@ def from_steps(steps: Ints, words: Ints, mode: Mode) -> Bits:
     return np.unpackbits(numbers.astype(np.uint8)[:, None], axis=1)[:, -mode.bits :].ravel()
 
 
-def to_chips(labels: Ints, mode: Mode) -> Iq:
-    return np.asarray(mode.words[labels >> 2] * QUADRANTS[labels & 3][:, None])
+def read_symbols(labels: NDArray[np.int32], mode: Mode, state: int) -> tuple[Octets, bytes]:
+    """The octets as sent, and descrambled from `state`, whose newest bit is its lowest."""
+    sent, plain = np.empty((2, labels.size * mode.bits // 8), np.uint8)
+    _read(labels, mode.bits_of, mode.bits, int(f"{state:07b}"[::-1], 2), sent, plain)
+    return sent, plain.tobytes()
+
+
+@kernel
+def _read(
+    labels: NDArray[np.int32], bits_of: Octets, bits: int, last: int, sent: Octets, plain: Octets
+) -> None:
+    each, before = 8 // bits, 0
+    for n in range(sent.size):
+        octet = 0
+        for place in range(each):
+            at = n * each + place
+            octet |= bits_of[at & 1, labels[at] & 252 | (labels[at] - before) & 3] << bits * place
+            before = labels[at]
+        run = last | octet << 7
+        sent[n], plain[n], last = octet, (octet ^ run >> 3 ^ run) & 0xFF, octet >> 1
+
+
+def to_chips(labels: NDArray[np.integer], mode: Mode) -> Iq:
+    return mode.chips_of.take(labels, axis=0)
 
 
 def stages(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -24,6 +25,7 @@ from hil.phy.dot11b._receiver import LONGEST, Receiver
 from hil.phy.signs import EvmOptions, Finding, Inspection, Rhythm, Symptoms
 
 _RAMP_CHIPS = 6
+_WIDEST_CHIPS = 16  # samples a chip, up to which the samples as given are kept for EVM
 
 
 class Dot11b(Phy):
@@ -124,7 +126,13 @@ class Dot11b(Phy):
     ) -> Iterator[Frame | Undecoded]:
         chips = sample_rate_hz / fmt.CHIP_RATE_HZ
         receiver = Receiver(self.detection == "coherent", symbols, min(chips, 2))
-        return streaming.events(iq, receiver.following, step=chips / 2, longest=LONGEST)
+        if not 2 < chips <= _WIDEST_CHIPS:
+            return streaming.events(iq, receiver.following, step=chips / 2, longest=LONGEST)
+        recent = streaming.Recent(round(chips / 2 * streaming.held_samples(LONGEST)))
+        events = streaming.events(
+            recent.watch(iq), receiver.following, step=chips / 2, longest=LONGEST
+        )
+        return (_unfiltered(event, recent, sample_rate_hz) for event in events)
 
     def _fit(self, iq: Iq, frame: Frame, truth: Symbols, sample_rate_hz: float) -> centres.Fit:
         return centres.fit(
@@ -207,6 +215,20 @@ class Dot11b(Phy):
                 "a short preamble cannot carry 1 Mb/s. Use `preamble: long`, or 2 Mb/s or more.",
             )
         return self._mode(rate_mbps)
+
+
+def _unfiltered(
+    event: streaming.Event, recent: streaming.Recent, rate_hz: float
+) -> streaming.Event:
+    """Cutting a wide pulse down to the receiver's band smears it, through no fault of its own."""
+    if not isinstance(event, Frame) or event.evm_db < 3 - event.snr_db:
+        return event
+    chips, sent = rate_hz / fmt.CHIP_RATE_HZ, event.details["judged"]
+    count = round(event.details["payload_after"] + chips * (sent.size + 32))
+    iq, frame = recent.samples(event.start_sample, count), event.moved(-event.start_sample)
+    found = centres.fit(iq, frame, sent, samples_a_chip=chips, sample_rate_hz=rate_hz)
+    evm_db = 10 * math.log10(float(power(found.heard - found.sent).mean()) + 1e-15)
+    return replace(event, evm_db=min(event.evm_db, evm_db))
 
 
 def _ramps(iq: Iq, frame: Frame, sample_rate_hz: float) -> dict[str, float]:

@@ -1,16 +1,18 @@
 """The blind receiver, a frame at a time, at two samples a chip."""
 
+import cmath
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from hil.core.arrays import Bits, Iq
-from hil.dsp.ofdm import power
+from hil.core.arrays import Bits, Ints, Iq
+from hil.dsp.jit import kernel
 from hil.phy.base import Frame, Symbols, Undecoded, fcs_checks
 from hil.phy.dot11b import _format as fmt
 from hil.phy.dot11b._centres import JUDGED_CHIPS
-from hil.phy.dot11b._preamble import SYMBOL, Header, Lock, read_header, scan
+from hil.phy.dot11b._preamble import SYMBOL, Header, Lock, read_preamble, scan
 from hil.phy.spread import rake
 from hil.phy.streaming import Event
 
@@ -49,8 +51,8 @@ class Receiver:
     def following(self, iq: Iq, start: int, stop: int) -> tuple[Event | None, int]:
         if (trigger := scan(iq.view(np.float32), start, stop)) < 0:
             return None, stop - 32 * SYMBOL if stop - start > 64 * SYMBOL else stop
-        lock = Lock.at(iq, trigger)
-        if not (header := read_header(lock)):
+        lock, header = read_preamble(iq, trigger)
+        if not header:
             return None, trigger + SYMBOL * (min(lock.clear_run, 120) - 16)
         first, payload = (lock.first + SYMBOL * symbol for symbol in (header.start, header.end))
         if why := _why_not(header):
@@ -65,19 +67,13 @@ class Receiver:
         frame = self._payload(iq, lock, header, mode, length)
         # A bad frame's length is believed too, unless its signal has gone.
         ended = not frame.fcs_ok and frame.evm_db > 0
-        return frame, payload if ended else frame.end_sample - 4 * SYMBOL
+        return frame, payload if ended else frame.end_sample
 
     def _payload(self, iq: Iq, lock: Lock, header: Header, mode: fmt.Mode, length: int) -> Frame:
         first = max(header.end - _TRAINING_SYMBOLS, header.start + 2, 1, -(lock.first // SYMBOL))
-        turns, payload = (
-            (header.turns[first:] - header.turns[-1]) & 3,
-            lock.first + SYMBOL * header.end,
-        )
-        plain = lock.symbols[first : header.end] * rake.QUADRANTS[turns].conj()
-        half = plain.size // 2
-        left = np.angle(plain[half : 2 * half].sum() * plain[:half].sum().conj()) / (half * SYMBOL)
-        known = fmt.to_chips(turns, fmt.MODES[0]).ravel()
-        channel = rake.find_fingers(iq, payload, known, lock.radians + float(left))
+        payload, known = lock.first + SYMBOL * header.end, np.empty(11 * (header.end - first), "c8")
+        left = _train(lock.symbols[first:], header.turns[first:], fmt.BARKER[0], known) / SYMBOL
+        channel = rake.find_fingers(iq, payload, known, lock.radians + left)
         found = rake.despread(
             iq,
             channel,
@@ -86,25 +82,18 @@ class Receiver:
             order=min(2**mode.bits, 4),
             before=known,
         )
-        steps = np.diff(found.labels, prepend=0) & 3
+        labels = found.labels
         if mode.chips == 11 and not self.coherent:
             change = found.differences()
             steps = (
-                2 * (change.real < 0)
-                if mode.bits == 1
-                else np.rint(np.angle(change) * 2 / np.pi).astype(int) & 3
+                2 * (change.real < 0) if mode.bits == 1 else np.rint(np.angle(change) * 2 / np.pi)
             )
-        bits = fmt.from_steps(steps, found.labels >> 2, mode)
-        psdu = np.packbits(
-            fmt.descramble(np.concatenate([header.state, bits])), bitorder="little"
-        ).tobytes()
-        decided = fmt.to_chips(
-            found.labels[: None if self.keep_symbols else -(-JUDGED_CHIPS // mode.chips)].astype(
-                int
-            ),
-            mode,
-        ).ravel()
-        centres, (offset, slope) = found.at_centres(iq, decided), found.drift
+            labels = np.cumsum(steps, dtype=np.int32) & 3
+        sent, psdu = fmt.read_symbols(labels, mode, header.state)
+        judged = None if self.keep_symbols else -(-JUDGED_CHIPS // mode.chips)
+        decided, (offset, slope) = fmt.to_chips(found.labels[:judged], mode).ravel(), found.drift
+        centres, error = found.at_centres(iq, decided)
+        bits = np.unpackbits(sent, bitorder="little") if self.keep_symbols else sent
         start, chips = lock.first + SYMBOL * header.start, mode.chips * found.labels.size
         return Frame(
             start_sample=start,
@@ -112,7 +101,7 @@ class Receiver:
             rate_mbps=mode.mbps,
             psdu=psdu,
             fcs_ok=fcs_checks(psdu),
-            evm_db=10 * math.log10(float(power(centres - decided).mean()) + 1e-15),
+            evm_db=10 * math.log10(error + 1e-15),
             cfo_hz=found.cycles_a_chip * fmt.CHIP_RATE_HZ,
             clock_error_ppm=found.clock_error_ppm,
             snr_db=10
@@ -121,23 +110,36 @@ class Receiver:
                 + 1e-15
             ),
             power_dbfs=10 * math.log10(channel.power + 1e-30),
-            scrambler_seed=_seed(header),
+            scrambler_seed=_seed(header.preamble, header.fields, header.state),
             received=Symbols(centres[:, None], bits[:, None]) if self.keep_symbols else None,
             reencoded=Symbols(decided[:, None], bits[:, None]) if self.keep_symbols else None,
             details={
                 "preamble": header.preamble.name,
-                "state": header.state,
+                "state": fmt.seed_state(f"{header.state:07b}"[::-1]),
+                "judged": decided[:JUDGED_CHIPS],
                 "payload_after": payload - start + channel.centre + offset,
             },
         )
 
 
-def _seed(header: Header) -> str:
+@kernel
+def _train(symbols: Iq, turns: Ints, word: Iq, known: Iq) -> float:
+    """The chips of these turns, counted from the last. Gives the carrier's turn that is left."""
+    early, late, half = 0j, 0j, turns.size // 2
+    for n in range(turns.size):
+        point = rake.QUADRANTS[(turns[n] - turns[-1]) & 3]
+        early += symbols[n] * point.conjugate() * (n < half)
+        late += symbols[n] * point.conjugate() * (half <= n < 2 * half)
+        for chip in range(word.size):
+            known[n * word.size + chip] = word[chip] * point
+    return cmath.phase(late * early.conjugate()) / half
+
+
+@lru_cache
+def _seed(preamble: fmt.Preamble, values: tuple[int, int, int], state: int) -> str:
     """The scrambler run backwards, through the header and a preamble of the usual length."""
-    assert header.fields
-    fields = header.fields[0] | header.fields[1] << 8 | header.fields[2] << 16
+    fields = values[0] | values[1] << 8 | values[2] << 16
     given: Bits = (fields >> np.arange(32) & 1).astype(np.uint8)
-    state = int(header.state @ (1 << np.arange(7)[::-1]))  # the newest is the lowest
-    for bit in np.concatenate([header.preamble.bits, given, fmt.crc_bits(given)])[::-1].tolist():
+    for bit in np.concatenate([preamble.bits, given, fmt.crc_bits(given)])[::-1].tolist():
         state = state >> 1 | ((state ^ state >> 4 ^ bit) & 1) << 6
     return f"{state:07b}"[::-1]

@@ -16,7 +16,7 @@ from hil.phy.dot11fh import _format as fmt
 from hil.phy.dot11fh import _receiver
 
 _LEVEL = 0.5
-_TYPICAL_ESN0_DB = {1: 16.0, 2: 23.0}
+_TYPICAL_ESN0_DB = {1: 18.5, 2: 22.0}
 
 
 class Dot11fh(Phy):

@@ -99,6 +99,7 @@ def _frame(iq: Iq, place: int, keep_symbols: bool) -> tuple[Event, int] | None:
     cfo_hz += float(bias) * fmt.DEVIATION_HZ
     seen = _turning(iq, place, TIMES * (count + 16), cfo_hz)
     drift = _drift(seen[: TIMES * count], delay)
+    seen[round(delay + TIMES * ((1 + drift) * count - 0.5)) :] = 0  # noise alone swings widely
     soft = (
         _symbols(seen, delay + TIMES * (1 + drift) * np.arange(count + 2))[fmt.LEAD : count] / gain
     )

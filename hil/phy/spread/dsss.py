@@ -91,9 +91,8 @@ class Dsss(OwnLink):
     @property
     def preamble(self) -> Iq:
         count = int(np.clip(_PREAMBLE_SYMBOLS * self.codes.shape[1], *_PREAMBLE_CHIPS))
-        return rake.QUADRANTS[
-            np.asarray(own_link.noise_bits(2 * count, 4).reshape(-1, 2) @ [1, 2], int)
-        ]
+        bits = own_link.noise_bits(2 * count, 4)
+        return np.asarray(rake.QUADRANTS[bits[::2] + 2 * bits[1::2]])
 
     def frame_samples(self, length: int, *, rate_mbps: float) -> int:
         self.rate(rate_mbps)
