@@ -23,7 +23,7 @@ tests:
   - name: barker-gain
     procedure: jamming
     phy: 802.11b
-    with: {rate_mbps: 1, interference: narrowband, length: 64}
+    with: {rate_mbps: 1, interference: narrowband, length: 64, resolution_db: 0.15}
     limits:
       processing_gain_db: {min: 9.4, max: 11.4}
       white_noise_gain_db: {min: -0.5, max: 0.5}
@@ -33,7 +33,7 @@ tests:
     phy: dsss
     sweep:
       paths: [[[0, 0], [273, 0]], [[0, 0], [273, 0], [636, 0]]]
-    with: {code: m_sequence, factor: 15, ebn0_db: 8, max_cfo_hz: 0, length: 32, frames: 3000}
+    with: {code: m_sequence, factor: 15, ebn0_db: 6, max_cfo_hz: 0, length: 32, frames: 16000, early_stop: true}
     limits: {theory_gap_db: {min: -1, max: 1}}
   # The jammer covers 2 of the 16 channels. A slow hop loses half of the bits that it meets there,
   # about 1/16 of all. A fast one is outvoted unless three of its five hops are hit, and one round of the

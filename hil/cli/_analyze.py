@@ -97,7 +97,9 @@ def analyze_file(
             )
             _print_table(events, survey)
         findings, phy = survey.findings(psdus), survey.phy
-        later = [*phy.caveats, *(f.detail for f in findings if f.fault == "bad_samples")]
+        rates = [mbps for name, mbps in survey.quality if name == phy.name]
+        caveats = dict.fromkeys([*phy.caveats, *(c for r in rates for c in phy.rate_caveats(r))])
+        later = [*caveats, *(f.detail for f in findings if f.fault == "bad_samples")]
         if chosen := ", ".join(
             f"{k}={v}" for k, v in phy if v != getattr(asked[phys.index(phy)], k)
         ):

@@ -10,12 +10,14 @@ from hil.core.arrays import Iq
 from hil.dsp.ofdm import power
 
 _OVER_NOISE = 22  # which noise reaches once in 10^9 tries
+_ECHO_SAMPLES = 24
 
 
 @dataclass(frozen=True, slots=True)
 class Found:
     place: int
     cycles: float  # of carrier, a sample
+    lead: int  # samples, of the earliest path before the strongest
 
 
 class Finder:
@@ -28,7 +30,7 @@ class Finder:
         reach = math.ceil(most_cycles * self._size / step - 0.5)
         self._shifts = step * np.arange(-reach, reach + 1)
         self._refines = most_cycles > 0
-        self._least = min(_OVER_NOISE / band / wanted.size, 0.5)
+        self._band = band
 
     def find(self, iq: Iq, start: int, stop: int) -> Found | None:
         """The first that begins from `start` to before `stop`."""
@@ -41,12 +43,20 @@ class Finder:
             moved = np.array([np.roll(spectrum, -shift) for shift in self._shifts]) * self._spectrum
             scores = power(fft.ifft(moved, overwrite_x=True)[:, : energy.size])
             best = scores.max(axis=0) / energy
-            if (over := np.flatnonzero(best[: min(hop, stop - first)] > self._least)).size:
+            # Noise that keeps to the waveform's own band matches it better than white noise does.
+            colour = np.clip(size * (scores[len(scores) // 2] / energy).mean(), 1, 1 / self._band)
+            least = min(_OVER_NOISE * colour / size, 0.5)
+            if (over := np.flatnonzero(best[: min(hop, stop - first)] > least)).size:
                 place = int(over[0] + (best * energy)[over[0] : over[0] + size].argmax())
                 cycles = self._shifts[scores[:, place].argmax()] / self._size
-                return Found(
-                    first + place, self._refined(part[place : place + size], float(cycles))
+                near = best[max(0, place - _ECHO_SAMPLES) : place + 1]
+                lead = (
+                    near.size
+                    - 1
+                    - int((near >= min(max(near[-1] / 12, least / 3), near[-1])).argmax())
                 )
+                cycles = self._refined(part[place : place + size], float(cycles))
+                return Found(first + place, cycles, lead)
         return None
 
     def _refined(self, heard: Iq, cycles: float) -> float:

@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from hil.core.arrays import Floats, Iq
+from hil.core.arrays import Floats, Floats32, Iq
+from hil.dsp.jit import kernel
 
 Shape = Literal["raised_cosine", "root_raised_cosine", "gaussian", "rectangular"]
 REACH = 8
+_CHUNK = 512
 
 
 def pulse(shape: Shape, time: NDArray[np.floating], *, roll_off: float = 0.5) -> Floats:
@@ -41,7 +43,22 @@ def shaped(symbols: Iq, shape: Shape, times: int, *, roll_off: float = 0.5, tail
     taps = pulse(shape, offsets[:, None] + np.arange(times) / times, roll_off=roll_off)
     taps = (taps / np.sqrt(np.sum(taps**2) / times)).astype(np.float32)
     padded = np.pad(symbols.astype(np.complex64), ((0, 0), (REACH, REACH + tail)))
-    out = np.zeros((len(symbols), times, count), np.complex64)
-    for offset, phase in zip(*np.nonzero(np.abs(taps) > 1e-5), strict=True):
-        out[:, phase] += taps[offset, phase] * padded[:, 2 * REACH - offset :][:, :count]
-    return np.ascontiguousarray(out.swapaxes(1, 2)).reshape(len(symbols), -1)
+    out = np.empty((len(symbols), count, times), np.complex64)
+    _filter(padded.view(np.float32), taps, out)
+    return out.reshape(len(symbols), -1)
+
+
+@kernel
+def _filter(rows: Floats32, taps: Floats32, out: Iq) -> None:
+    count, total = out.shape[1], np.empty(2 * _CHUNK, np.float32)
+    for row in range(len(out)):
+        for first in range(0, count, _CHUNK):
+            size = min(_CHUNK, count - first)
+            for phase in range(taps.shape[1]):
+                total[:] = 0
+                for offset in range(len(taps)):
+                    tap, part = taps[offset, phase], rows[row, 2 * (first + 2 * REACH - offset) :]
+                    for n in range(2 * size if abs(tap) > 1e-5 else 0):
+                        total[n] += tap * part[n]
+                for n in range(size):
+                    out[row, first + n, phase] = complex(total[2 * n], total[2 * n + 1])

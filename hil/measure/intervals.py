@@ -224,11 +224,11 @@ class Mapped:
     def linear(
         cls, statistic: Statistic, *, times: float = 1, plus: float = 0, doubt: float = 0
     ) -> Self:
-        return cls(
-            statistic,
-            statistic.value * times + plus,
-            lambda low, high: (low * times + plus - doubt, high * times + plus + doubt),
-        )
+        def ends(*given: float) -> Interval:
+            low, high = given if times >= 0 else given[::-1]
+            return low * times + plus - doubt, high * times + plus + doubt
+
+        return cls(statistic, statistic.value * times + plus, ends)
 
     @property
     def count(self) -> int:

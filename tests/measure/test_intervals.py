@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hil.measure.intervals import BitErrors, Mean, PowerMean, Proportion, looks
+from hil.measure.intervals import BitErrors, Mapped, Mean, PowerMean, Proportion, looks
 from hil.measure.verdicts import Limit, Verdict
 
 BITS = 8000
@@ -116,3 +116,9 @@ def test_mean_coverage(rng, kind, truth):
             mean.add(value)
         intervals.append(mean.interval(0.95))
     assert holds(kind.__name__, intervals, truth)
+
+
+def test_an_interval_that_is_turned_over_keeps_its_ends_in_order():
+    mean = Mean.of([1, 2, 3])
+    low, high = mean.interval(0.95)
+    assert Mapped.linear(mean, times=-2).interval(0.95) == (-2 * high, -2 * low)

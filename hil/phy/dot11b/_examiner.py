@@ -31,6 +31,12 @@ def examine(
     iq: Iq, events: Sequence[Frame | Undecoded], psdus: Sequence[bytes], *, step: float
 ) -> list[Finding]:
     frames = [event for event in events if isinstance(event, Frame)]
+    if frames and not any(frame.fcs_ok or frame.evm_db < 0 for frame in frames):
+        # A wrong word can match the right one well enough for the header to be read.
+        first = max(0, frames[0].start_sample)
+        lead = resample(iq[first : first + round(80 * SYMBOL * step)], step=step)
+        if lead.size >= 60 * SYMBOL and (wrong := _in_word(lead)):
+            return wrong
     if frames:
         found = (
             _in_payload(frame, psdus) for frame in frames[:4] if psdus and frame.psdu not in psdus
@@ -75,7 +81,7 @@ def _in_word(iq: Iq) -> list[Finding]:
     if (
         sizes[0] ** 2 < 0.75 * np.sum(sizes**2)
         or not np.abs(chips).min()
-        or abs(signs @ barker) == 11
+        or any(abs(np.correlate(np.tile(signs, 2), barker)) == 11)
         or np.abs(chips.imag * chips[0].real - chips.real * chips[0].imag).max()
         > 0.7 * abs(chips[0]) ** 2
     ):

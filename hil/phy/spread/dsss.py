@@ -17,8 +17,9 @@ from hil.phy import own_link, streaming
 from hil.phy.base import Frame, Symbols, Undecoded, fcs_checks
 from hil.phy.own_link import HEADER_BITS, OwnLink
 from hil.phy.spread import rake
+from hil.phy.spread.fingers import BEFORE
 
-_PREAMBLE_SYMBOLS, _PREAMBLE_CHIPS = 96, (512, 1 << 14)
+_PREAMBLE_SYMBOLS, _PREAMBLE_CHIPS = 256, (1024, 1 << 14)
 _GRAY = np.array([0, 1, 3, 2])
 _LOOP_GAIN = 0.02
 
@@ -203,7 +204,9 @@ class _Receiver:
     def following(self, iq: Iq, start: int, stop: int) -> tuple[streaming.Event | None, int]:
         if not (found := self.finder.find(iq, max(start, 0), stop)):
             return None, stop
-        phy, factor, head = self.phy, self.word.shape[1], found.place + 2 * self.preamble.size
+        phy, factor = self.phy, self.word.shape[1]
+        early = max(0, found.lead + 2 - 2 * BEFORE)  # the fingers must reach the earliest path
+        head = found.place - early + 2 * self.preamble.size
         channel = rake.find_fingers(
             iq, head, self.preamble, 2 * np.pi * found.cycles, most=phy.fingers
         )
