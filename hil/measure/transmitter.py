@@ -48,6 +48,25 @@ def papr_db(iq: Iq) -> float:
     return db(float(powers.max())) - db(float(powers.mean()))
 
 
+def band_spectra(
+    phy: Phy, iq: Iq, frames: Sequence[Frame], *, sample_rate_hz: float, rbw_hz: float
+) -> list[Spectrum]:
+    """Of the frames without their gaps, for each band that they hop through."""
+    parts = (phy.by_band(iq, frame, sample_rate_hz=sample_rate_hz) for frame in frames)
+    # Where the hops are in the capture, the outer bands are that much nearer its edge.
+    half_hz = (sample_rate_hz - max(0, phy.min_sample_rate_hz - phy.sample_rate_hz)) / 2
+    return [
+        Spectrum.of(np.concatenate(band), sample_rate_hz=sample_rate_hz, rbw_hz=rbw_hz).between(
+            -half_hz, half_hz
+        )
+        for band in zip(*parts, strict=False)
+    ]
+
+
+def mask_margin_db(spectrum: Spectrum, mask: Table, carrier_hz: float) -> float:
+    return float(spectrum.mask_margins(spectrum.parts.mean(axis=0), mask, carrier_hz).min())
+
+
 def frame_figures(
     phy: Phy,
     iq: Iq,
@@ -62,12 +81,11 @@ def frame_figures(
     """The costlier measurements that one frame can give. `iq` holds it."""
     span, margin_db = iq[frame.start_sample : frame.end_sample], None
     if mask and rbw_hz and USABLE_SHARE * sample_rate_hz / 2 >= mask[-1][0]:
+        spectra = band_spectra(phy, iq, [frame], sample_rate_hz=sample_rate_hz, rbw_hz=rbw_hz)
         reach_hz = USABLE_SHARE * sample_rate_hz / 2
-        spectrum = Spectrum.of(span, sample_rate_hz=sample_rate_hz, rbw_hz=rbw_hz).between(
-            -reach_hz, reach_hz
-        )
-        margin_db = float(
-            spectrum.mask_margins(spectrum.parts.mean(axis=0), mask, frame.cfo_hz).min()
+        margin_db = min(
+            mask_margin_db(each.between(-reach_hz, reach_hz), mask, frame.cfo_hz)
+            for each in spectra
         )
     return {
         "evm_pilots_db": db(_mean(seen.errors[:, phy.data_tones :])),
@@ -118,6 +136,10 @@ class TransmitterQuality:
     @property
     def frames(self) -> int:
         return len(self._energies)
+
+    @property
+    def fewest_symbols(self) -> int:
+        return min(map(len, self._by_symbol), default=0)
 
     def add_modulation(self, iq: Iq, frame: Frame, seen: Inspection) -> None:
         span, data = iq[frame.start_sample : frame.end_sample], self.phy.data_tones
@@ -171,7 +193,7 @@ class TransmitterQuality:
         if not self.frames:
             return Traces()
         tones, order, points = self.phy.tones, np.argsort(self.phy.tones), np.array(self._points)
-        shortest = min(map(len, self._by_symbol))
+        shortest = self.fewest_symbols
         by_symbol = np.mean([errors[:shortest] for errors in self._by_symbol], axis=0)
         (seen,) = np.nonzero(self._above)
         traces = Traces(

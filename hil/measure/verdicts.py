@@ -15,7 +15,7 @@ Decision = Literal["interval", "simple"]
 MAX_UNMEASURED = 0.1
 TOO_POOR = "the bench is too poor to judge this limit"
 _MAX_PROJECTION = 1e12
-RATIOS = ("per", "ber", "raw_ber", "fcs_failure_rate", "busy_rate")
+RATIOS = ("per", "worst_per", "ber", "raw_ber", "fcs_failure_rate", "busy_rate")
 _UNITS = {
     "db": "dB",
     "dbm": "dBm",

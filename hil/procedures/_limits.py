@@ -17,6 +17,7 @@ STANDARD_RULES = {
     "flatness_margin_db": ("flatness", "margin"),
     "mask_margin_db": ("mask", "margin"),
     "sensitivity_dbm": ("sensitivity_dbm", "max"),
+    "psd_dbm": ("psd_dbm", "max"),
     "peak_evm": ("peak_evm", "max"),
     "ramp_up_us": ("ramp_us", "max"),
     "ramp_down_us": ("ramp_us", "max"),

@@ -10,11 +10,18 @@ from pydantic import Field
 
 from hil.bench import Capture, CaptureRequest, Link, Reach, ports
 from hil.core.errors import NotApplicable
-from hil.measure.intervals import Mapped, Tally
+from hil.measure.intervals import Mapped, Mean, Tally
 from hil.measure.levels import db
 from hil.measure.modulation import Traces, pairs
 from hil.measure.spectrum import Spectrum
-from hil.measure.transmitter import OWN_FIGURES, USABLE_SHARE, Table, TransmitterQuality
+from hil.measure.transmitter import (
+    OWN_FIGURES,
+    USABLE_SHARE,
+    Table,
+    TransmitterQuality,
+    band_spectra,
+    mask_margin_db,
+)
 from hil.measure.verdicts import Evidence
 from hil.phy import EvmOptions, Phy
 from hil.procedures import _frames
@@ -23,12 +30,21 @@ from hil.procedures._rounds import Round, Rounds, decode
 
 _SPECTRAL = ("mask_margin_db", "mask_worst_hz", "occupied_bandwidth_hz", "adjacent_power_db")
 _BALANCE = ("lo_leakage_db", "iq_gain_db", "iq_phase_deg")
-_MIN_STANDARD_FRAMES = 20
+_MIN_STANDARD_FRAMES, _MIN_STANDARD_SYMBOLS = 20, 16  # where the limit set does not say
+_PSD_RBW_HZ = 1e6
 _OFF_CENTRE = (0.0234, 0.53)  # of the base rate: between two tones at least, and clear of them all
 _BEYOND_MASK = 1.1
 _FLOOR_S = 0.01
 _PLAYED_SAMPLES = 1 << 23
 _SHOWN_BINS = 600
+_NO_LEVEL = "it takes a real receiver with a full_scale_dbm, on a cable"
+
+
+def _to_dbm(link: Link) -> float | None:
+    """What to add to a level in the capture, to have it at the transmitter's output."""
+    if link.hardware and link.file.kind == "cabled" and (scale_db := link.input_dbm(0)) is not None:
+        return float(scale_db + link.settings["tx_power_dbm"] - link.settings["rx_power_dbm"])
+    return None
 
 
 class Transmitter(Sending, EvmOptions):
@@ -44,6 +60,7 @@ class Transmitter(Sending, EvmOptions):
         *_SPECTRAL,
         "power_dbfs",
         "power_dbm",
+        "psd_dbm",
         "papr_db",
         *OWN_FIGURES,
         "frames_measured",
@@ -55,6 +72,7 @@ class Transmitter(Sending, EvmOptions):
         "lo_leakage_db",
         "flatness_margin_db",
         "mask_margin_db",
+        "psd_dbm",
         *OWN_FIGURES,
     )
 
@@ -62,6 +80,7 @@ class Transmitter(Sending, EvmOptions):
     length: int = 1000
     frames: int = Field(_MIN_STANDARD_FRAMES, ge=1, le=100_000)
     snr_db: float | None = Field(None, ge=-100, le=300)
+    model_power_dbm: float | None = Field(None, ge=-200, le=100)  # a model has no level of its own
 
     def check(self, phy: Phy) -> None:
         _frames.check_length(phy, self.length, self.rate_mbps)
@@ -85,7 +104,7 @@ class Transmitter(Sending, EvmOptions):
         times = (
             2 * phy.oversample
             if link.hardware or not mask
-            else math.ceil(2 * _BEYOND_MASK * mask[-1][0] / phy.sample_rate_hz)
+            else max(phy.oversample, math.ceil(2 * _BEYOND_MASK * mask[-1][0] / phy.sample_rate_hz))
         )
         link.conditions = replace(link.conditions, oversample=times)
         reach = link.reach()
@@ -98,7 +117,7 @@ class Transmitter(Sending, EvmOptions):
         )
         if link.rx_port is not ports.Playback:
             rounds.listen_first()
-        first, sent = None, 0
+        first, sent, departure = None, 0, None
         for round in self._rounds(context, rounds):
             first, sent = first if first and first.matches.heard else round, sent + round.frames
             for capture, frame, truth in round.measurable:
@@ -106,11 +125,13 @@ class Transmitter(Sending, EvmOptions):
                     capture.iq, frame, truth, sample_rate_hz=capture.sample_rate_hz, options=self
                 )
                 quality.add_modulation(capture.iq, frame, seen)
+                departure = departure or phy.departure(frame)
                 if not reach.retunes:
                     quality.add_balance(seen)
         if not (first and first.capture):
             raise NotApplicable("the recording is empty")
         evidence = self._evidence(context, quality, flatness, sent)
+        evidence["psd_dbm"] = self._density(context, quality, first)
         traces = quality.traces(flatness)
         if quality.frames and mask:
             spectral, traces = self._spectral(
@@ -120,6 +141,7 @@ class Transmitter(Sending, EvmOptions):
             if reach.retunes:
                 evidence |= self._off_centre(context, rounds, reach, quality)
         outcome = context.outcome(evidence, rate_mbps=self.rate_mbps)
+        outcome = outcome.failed(departure) if departure else outcome
         clues = replace(
             first.clues(link, self.rate_mbps), frames_missing=quality.frames < max(sent, 1)
         )
@@ -171,10 +193,17 @@ class Transmitter(Sending, EvmOptions):
             if getattr(self, name) != field.default
         ]
         if "evm_db" in context.limits.given and not context.limits.given["evm_db"]:
-            few = quality.too_short or quality.frames < _MIN_STANDARD_FRAMES
+            frames, symbols = (
+                rule.value if (rule := context.limits.find(name, self.rate_mbps, None)) else usual
+                for name, usual in (
+                    ("evm_frames", _MIN_STANDARD_FRAMES),
+                    ("evm_symbols", _MIN_STANDARD_SYMBOLS),
+                )
+            )
+            few = quality.too_short or quality.frames < frames or quality.fewest_symbols < symbols
             why = (
-                f"the standard's procedure takes {_MIN_STANDARD_FRAMES} frames of 16 "
-                "symbols or more" * few
+                f"the standard's procedure takes {frames:g} frames of {symbols:g} symbols or more"
+                * few
             )
             why = why or (
                 f"the standard's procedure has no {' or '.join(departures)} option; give a "
@@ -184,17 +213,33 @@ class Transmitter(Sending, EvmOptions):
         evidence["cfo_ppm"] = "the point has no frequency_hz"
         if hz := context.frequency_hz:
             evidence["cfo_ppm"] = Evidence(Mapped.linear(means["cfo_hz"], times=1e6 / hz), unheard)
-        evidence["power_dbm"] = "it takes a real receiver with a full_scale_dbm, on a cable"
-        if (
-            link.hardware
-            and link.file.kind == "cabled"
-            and (scale_db := link.input_dbm(0)) is not None
-        ):
-            path_db = link.settings["tx_power_dbm"] - link.settings["rx_power_dbm"]
-            evidence["power_dbm"] = Evidence(
-                Mapped.linear(means["power_dbfs"], plus=scale_db + path_db), unheard
-            )
+        to_dbm = _to_dbm(link)
+        evidence["power_dbm"] = (
+            _NO_LEVEL
+            if to_dbm is None
+            else Evidence(Mapped.linear(means["power_dbfs"], plus=to_dbm), unheard)
+        )
         return evidence
+
+    def _density(
+        self, context: PointContext, quality: TransmitterQuality, first: Round
+    ) -> Evidence | str:
+        """The highest mean power in 1 MHz, with the hopping on and the gaps left out."""
+        link, frames = context.link, [frame for _, frame, _ in first.measurable]
+        to_dbm, modelled = _to_dbm(link), not link.hardware and link.rx_port is not ports.Playback
+        if modelled and self.model_power_dbm is not None:
+            to_dbm = self.model_power_dbm - quality.means["power_dbfs"].value
+        if to_dbm is None:
+            return "give the model a model_power_dbm" if modelled else _NO_LEVEL
+        if not (frames and first.capture):
+            return Evidence(Mean())
+        if (rate_hz := first.capture.sample_rate_hz) < 8 * _PSD_RBW_HZ:
+            return "the capture is too narrow to resolve 1 MHz"
+        spectra = band_spectra(
+            context.phy, first.capture.iq, frames, sample_rate_hz=rate_hz, rbw_hz=_PSD_RBW_HZ
+        )
+        peaks = (each.estimate(lambda d: db(float(d.max()) * _PSD_RBW_HZ)) for each in spectra)
+        return Evidence(Mapped.linear(max(peaks, key=lambda peak: peak.value), plus=to_dbm))
 
     def _off_centre(
         self, context: PointContext, rounds: Rounds, reach: Reach, quality: TransmitterQuality
@@ -293,8 +338,15 @@ class Transmitter(Sending, EvmOptions):
         def of(capture: Capture) -> Spectrum:
             return Spectrum.of(capture.iq, sample_rate_hz=capture.sample_rate_hz, rbw_hz=rbw_hz)
 
-        if not (link.hardware and reach.rx_width_hz):
-            frames = [frame for _, frame, _ in first.measurable]
+        phy, frames = context.phy, [frame for _, frame, _ in first.measurable]
+        retuned = link.hardware and reach.rx_width_hz
+        if phy.width_hz > 2 * mask[-1][0] or (phy.bands() and not retuned):  # each band has a mask
+            rate_hz = first.capture.sample_rate_hz
+            bands = band_spectra(
+                phy, first.capture.iq, frames, sample_rate_hz=rate_hz, rbw_hz=rbw_hz
+            )
+            return min(bands, key=lambda band: mask_margin_db(band, mask, frames[0].cfo_hz)), 0.0
+        if not (retuned and reach.rx_width_hz):
             capture = replace(
                 first.capture, iq=first.capture.iq[frames[0].start_sample : frames[-1].end_sample]
             )

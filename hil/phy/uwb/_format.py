@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cache
 
 import numpy as np
@@ -30,7 +29,7 @@ BINS = TONES % FFT_SIZE
 GUARD_BINS, GUARD_SOURCES = np.r_[-61:-56, 57:62] % FFT_SIZE, np.r_[0:5, 95:100]
 BIN_TONES = np.fft.fftfreq(FFT_SIZE, 1 / FFT_SIZE)
 MIRROR = np.r_[DATA_COUNT - 1 : -1 : -1, TONES.size - 1 : DATA_COUNT - 1 : -1]  # tone -k's column
-DIAGONAL = np.complex64((1 + 1j) / math.sqrt(2))
+_PILOTS = np.where(np.isin(abs(PILOT_TONES), (25, 55)), 1, -1) * (1 + 1j) / math.sqrt(2)
 
 
 def band_hz(band: int) -> float:
@@ -66,8 +65,9 @@ class Mode:
 
     def symbol_count(self, length: int) -> int:
         """For a PSDU of so many octets, its FCS included."""
-        blocks = (8 * length + TAIL_BITS) / (self.block_bits * Fraction(self.code_rate))
-        return SLOTS * math.ceil(blocks) if length else 0
+        given, sent = map(int, self.code_rate.split("/"))
+        blocks = -(-(8 * length + TAIL_BITS) * sent // (self.block_bits * given))
+        return SLOTS * blocks if length else 0
 
 
 HEADER_MODE = Mode(53.3, 0, "1/3", ("1", "1", "1"))
@@ -150,6 +150,5 @@ def spread_in_time(points: Iq, mode: Mode, first: int, mirror: Ints) -> Iq:
 
 def pilots(mode: Mode, first: int, count: int) -> Iq:
     """(count, 12), before time spreading. The header's first symbol is number 0."""
-    values = np.where(np.isin(abs(PILOT_TONES), (25, 55)), DIAGONAL, -DIAGONAL)
-    values = np.where(mode.real & (PILOT_TONES < 0), values.conj(), values)
+    values = np.where(mode.real & (PILOT_TONES < 0), _PILOTS.conj(), _PILOTS)
     return np.asarray(polarity(first, count)[:, None] * values, np.complex64)

@@ -10,7 +10,6 @@ from hil.dsp.ofdm import power
 from hil.phy.signs import EvmOptions, Inspection
 from hil.phy.uwb import _format as fmt
 
-_STANDARD_SYMBOLS = 30
 _PILOTS = slice(fmt.DATA_COUNT, None)
 
 
@@ -45,7 +44,7 @@ def inspect(
         gain_db,
         float(phase_deg),
         leakage,
-        too_short=len(points) < _STANDARD_SYMBOLS,
+        too_short=not points.size,
     )
 
 

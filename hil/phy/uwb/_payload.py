@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from hil.core.arrays import Floats32, Iq, Octets, Soft
+from hil.core.arrays import Floats, Floats32, Iq, Octets, Soft
+from hil.dsp import simd
 from hil.dsp.jit import kernel
 from hil.dsp.ofdm import power
+from hil.dsp.simd import COMPLEX_LANES
 from hil.dsp.viterbi import viterbi_decode
 from hil.phy.uwb import _format as fmt
 from hil.phy.uwb._format import DATA_COUNT, SLOTS
 from hil.phy.uwb._tracking import Locks
 
 _TYPICAL = 15  # a soft bit's size, as the decoder likes it
-_PILOTS = slice(DATA_COUNT, None)
 
 
 def soft_bits(tones: Iq, locks: Locks, mode: fmt.Mode, first: int) -> Soft:
@@ -82,11 +83,38 @@ def decode(soft: Soft, mode: fmt.Mode, steps: int, *, terminated: bool) -> Octet
     )
 
 
-def equalised(tones: Iq, estimate: Iq, pilots: Iq) -> Iq:
-    """As an analyser does it: by the plain estimate, with each symbol's phase from its pilots."""
-    slotted = tones.reshape(len(tones), -1, SLOTS, tones.shape[-1])
-    expected = estimate[:, None, :, _PILOTS] * pilots.reshape(-1, SLOTS, pilots.shape[-1])
-    back = np.vecdot(slotted[..., _PILOTS], expected) + np.float32(1e-20)
-    points = slotted * (estimate.conj() / (power(estimate) + np.float32(1e-12)))[:, None]
-    points *= (back / np.abs(back))[..., None]
-    return np.asarray(points.reshape(tones.shape))
+def equalise(tones: Iq, estimate: Iq, ideal: Iq) -> Floats:
+    """In place, as an analyser does: by the plain estimate, and each symbol's phase by its pilots.
+
+    Gives each frame's mean error power.
+    """
+    inverse = estimate.conj() / (power(estimate) + np.float32(1e-12))
+    errors, first = np.empty(len(tones)), fmt.TONES.size - COMPLEX_LANES
+    pilots_only = np.arange(first, fmt.TONES.size) >= DATA_COUNT
+    _equalise(tones, inverse, estimate[..., first:] * pilots_only, ideal, errors)
+    return errors
+
+
+@kernel
+def _equalise(tones: Iq, inverse: Iq, at_pilots: Iq, ideal: Iq, errors: Floats) -> None:
+    frames, count, width = tones.shape
+    for f in range(frames):
+        total = simd.complex_splat(np.complex64(0))
+        for s in range(count):
+            at, slot = (f * count + s) * width, f * SLOTS + s % SLOTS
+            last = at + width - COMPLEX_LANES
+            expected = simd.load(at_pilots, slot * COMPLEX_LANES)
+            expected = simd.complex_multiply(expected, simd.load(ideal, last))
+            back = complex(
+                simd.complex_sum(simd.multiply_conjugate(expected, simd.load(tones, last)))
+            )
+            back /= math.sqrt(back.real**2 + back.imag**2) + 1e-30
+            common = simd.complex_splat(np.complex64(back))
+            for n in range(0, width, COMPLEX_LANES):
+                weight = simd.complex_multiply(simd.load(inverse, slot * width + n), common)
+                point = simd.complex_multiply(simd.load(tones, at + n), weight)
+                simd.store(tones, at + n, point)
+                miss = simd.complex_subtract(point, simd.load(ideal, at + n))
+                total = simd.complex_add(total, simd.real_multiply(miss, miss))
+        squares = simd.complex_sum(total)
+        errors[f] = (squares.real + squares.imag) / (count * width)

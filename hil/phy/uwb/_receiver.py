@@ -12,7 +12,6 @@ from hil.core.arrays import Flags, Floats, Ints, Iq
 from hil.dsp.blocks import finite_blocks, overlapping_blocks
 from hil.dsp.lfsr import unpack
 from hil.dsp.mixing import shift
-from hil.dsp.qam import error_power
 from hil.dsp.resample import resample_blocks
 from hil.dsp.simd import LANES
 from hil.phy.base import Frame, Symbols, Undecoded, fcs_checks
@@ -28,7 +27,7 @@ _BLOCK, _MARGIN = 1 << 21, 1 << 13
 _END_PAD = _search.REACH  # zeros after the last sample
 _STRONG = 5  # a payload's pilots repeat too, but less than this
 _TRIES = 3  # with one band in a fade, a preamble fits as well a symbol or two along
-_CLEAR = 0.15  # a preamble's score above which a bad header is worth telling of
+_FAINT, _CLEAR = 0.08, 0.15  # a preamble's score that is worth reading, and telling of a failure
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -48,11 +47,12 @@ class Receiver:
             )
             for copy, hz in zip(copies, self.offsets_hz, strict=True)
         ]
-        busy_until, step = 0, self.input_rate_hz / fmt.RATE_HZ
+        busy_until, likeliest, step = 0, 0, self.input_rate_hz / fmt.RATE_HZ
         for parts in zip(*bands, strict=True):
             streams = np.array([iq for iq, _ in parts]) if len(parts) > 1 else parts[0][0][None]
             with np.errstate(all="ignore"):
-                events = _Block(self, streams, parts[0][1], block_size).events()
+                block = _Block(self, streams, parts[0][1], block_size, likeliest)
+                events, likeliest = block.events(), block.likeliest
             # A first try with the wrong code can leave a complaint just ahead of a good frame.
             ahead = round(_search.REACH * step)
             for event in sorted(
@@ -81,7 +81,9 @@ class Receiver:
 class _Block:
     """It reads the frames whose repetition lies in `size` samples after the margin."""
 
-    def __init__(self, receiver: Receiver, streams: Iq, origin: int, size: int) -> None:
+    def __init__(
+        self, receiver: Receiver, streams: Iq, origin: int, size: int, likeliest: int
+    ) -> None:
         # Sums in single precision then neither overflow nor vanish, whatever the file's scale.
         peak = float(np.abs(streams[:, ::61]).max(initial=0))
         self._scale = 1.0 if 1e-6 < peak < 1e6 or not 0 < peak < math.inf else 1 / peak
@@ -91,6 +93,7 @@ class _Block:
         self._events: list[Event] = []
         self._spans: list[tuple[int, int]] = []
         self._second_try = False
+        self.likeliest = likeliest  # of the codes: the one last found
 
     def events(self) -> list[Event]:
         searched = self._streams[:, : self._size + 2 * _MARGIN]
@@ -106,11 +109,12 @@ class _Block:
 
     def _identify(self, middles: Ints) -> None:
         codes = self._receiver.codes
-        for first in range(0, middles.size, 2 * LANES):
-            batch = middles[first : first + 2 * LANES]
-            matches, windows = _search.identify(self._streams, batch, codes)
+        for first in range(0, middles.size, 4 * LANES):
+            batch = middles[first : first + 4 * LANES]
+            matches, windows = _search.identify(self._streams, batch, codes, self.likeliest)
             rows, ranked = np.arange(batch.size), np.argsort(-matches, axis=1)
             best = matches.max(axis=1)
+            self.likeliest = int(ranked[best.argmax(), 0])
             unread = self._try_codes(ranked[:, 0], windows, best > 0)
             # Some base sequences are much alike, and two piconets' preambles can overlap.
             expected = (ranked[:, 0] > 0) & (matches[:, 0] > best / 2)
@@ -134,7 +138,8 @@ class _Block:
         ranked, unread = np.argsort(-found.scores, axis=1), np.ones(windows.size, bool)
         best, troubles = found.scores.max(axis=1), dict[int, Undecoded]()
         for choice in ranked.T[:_TRIES]:
-            likely = unread & (found.scores[np.arange(choice.size), choice] > 0.8 * best)
+            least = np.maximum(0.8 * best, _FAINT / len(self._streams))
+            likely = unread & (found.scores[np.arange(choice.size), choice] > least)
             for kind in fmt.SYNC_SYMBOLS:
                 if not (rows := np.flatnonzero(likely & (kinds[choice] == kind))).size:
                     continue
@@ -214,9 +219,8 @@ class _Block:
         mode, first = receiver.modes[headers[0][0].rate_field], _transmitter.FIRST_PAYLOAD_SYMBOL
         count, seeds = mode.symbol_count(length), np.array([header.seed for header, _ in headers])
         psdus, errors = np.zeros((seeds.size, 0), np.uint8), np.full(seeds.size, np.nan)
-        received = sent = _transmitter.symbols_of(
-            _transmitter.payload_bits(psdus, seeds, mode), mode
-        )
+        nothing = np.zeros((0, fmt.TONES.size), np.complex64), np.zeros((0, 1), np.uint8)
+        received = sent = [Symbols(*nothing)] * seeds.size
         if length:
             tones = batch.reader.tones(batch.locks, mode, skip=fmt.HEADER_SYMBOLS, count=count)
             soft = _payload.soft_bits(tones, batch.locks, mode, first)
@@ -224,12 +228,9 @@ class _Block:
             psdus = octets[:, :length] ^ fmt.scrambling()[seeds, :length]
             air = _transmitter.payload_bits(psdus, seeds, mode)
             ideal = _transmitter.points_of(air, mode, first)
-            points = _payload.equalised(
-                tones, batch.lessons.estimate, ideal[0, :, fmt.DATA_COUNT :]
-            )
-            errors = error_power(points, ideal).mean(axis=1)
+            errors = _payload.equalise(tones, batch.lessons.estimate, ideal)
             if receiver.keep_symbols:
-                received = list(map(Symbols, points, _transmitter.labels_of((soft > 0).view("u1"))))
+                received = list(map(Symbols, tones, _transmitter.labels_of((soft > 0).view("u1"))))
                 sent = list(map(Symbols, ideal, _transmitter.labels_of(air)))
         size = fmt.SYMBOL * (batch.reader.preamble_symbols + fmt.HEADER_SYMBOLS + count)
         signal = batch.lessons.signal
@@ -251,6 +252,7 @@ class _Block:
             )
             details = {
                 "tfc": batch.code.tfc,
+                "form": "wide" if len(self._streams) > 1 else "dehopped",
                 "preamble": batch.kind,
                 "mac_header": header.mac.hex(),
                 "burst_goes_on": header.burst_goes_on,

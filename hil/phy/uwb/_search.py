@@ -15,7 +15,6 @@ from scipy import fft, ndimage
 from hil.core.arrays import Floats, Floats32, Ints, Iq
 from hil.dsp import simd
 from hil.dsp.jit import kernel
-from hil.dsp.ofdm import power
 from hil.dsp.simd import COMPLEX_LANES
 from hil.phy.uwb import _format as fmt
 from hil.phy.uwb._tables import Code
@@ -27,6 +26,7 @@ _APART = 24  # chunks, between two preambles at least
 _MATCHED = 1024
 _WINDOW = fmt.SUFFIX / fmt.SYMBOL
 _LEAST, _SURE = 0.075, 0.72  # matches that noise, and a wrong code, do not reach
+_WHOLE = fmt.SYMBOL // COMPLEX_LANES * COMPLEX_LANES  # of a symbol, in whole vectors
 _SEEN = 36  # symbols round a repetition, among which its preamble starts
 REACH = (_SEEN // 2 + 1) * fmt.SYMBOL
 # Each is a kind of preamble, and its first symbol among those seen.
@@ -92,22 +92,26 @@ def _windows() -> Floats32:
 _WINDOWS = _windows()
 
 
-def identify(streams: Iq, middles: Ints, codes: Sequence[Code]) -> tuple[Floats, Ints]:
+def identify(
+    streams: Iq, middles: Ints, codes: Sequence[Code], likeliest: int
+) -> tuple[Floats, Ints]:
     """(repetitions, codes): how well each matches, or 0, and where a symbol's window begins.
 
-    A match is the share of a matched filter's output that gathers in one suffix.
+    A match is the share of a matched filter's output that gathers in one suffix. Codes are tried
+    from the likeliest on, until one is sure.
     """
     firsts = middles - _MATCHED // 2
     spectra = fft.fft(sliding_window_view(streams, _MATCHED, axis=1)[:, firsts], overwrite_x=True)
     spectra[..., 0] = 0
     matches = np.zeros((middles.size, len(codes)))
     phases = np.zeros(matches.shape, np.int64)
-    for number, code in enumerate(codes):
+    for number in [*range(likeliest, len(codes)), *range(likeliest)]:
         if not (rows := np.flatnonzero(matches.max(axis=1) < _SURE)).size:
             break
-        heard = fft.ifft(spectra[:, rows] * _matched_filter(code), overwrite_x=True)
-        folded = power(heard[..., : 5 * fmt.SYMBOL]).reshape(len(streams), -1, 5, fmt.SYMBOL)
-        profile = folded.sum(axis=(0, 2))
+        heard = fft.ifft(spectra[:, rows] * _matched_filter(codes[number]), overwrite_x=True)
+        parts = heard.view(np.float32)[..., : 10 * fmt.SYMBOL].reshape(*heard.shape[:2], 5, -1)
+        profile = np.einsum("srpk,srpk->rk", parts, parts)
+        profile = profile[:, ::2] + profile[:, 1::2]
         shares = profile @ _WINDOWS / (profile.sum(axis=1, keepdims=True) + np.float32(1e-37))
         matches[rows, number] = (shares.max(axis=1) - _WINDOW) / (1 - _WINDOW)
         phases[rows, number] = shares.argmax(axis=1)
@@ -148,18 +152,39 @@ def starts(streams: Iq, windows: Ints, code: Code) -> Starts:
     """The cover's signs show in the products of symbols on one band, whatever the channel."""
     lags, signs, counts = _pairings(code, len(streams))
     firsts, count = windows - _SEEN // 2 * fmt.SYMBOL, windows.size
-    seen = sliding_window_view(streams, _SEEN * fmt.SYMBOL, axis=1)[:, firsts]
-    dc = seen @ np.full(seen.shape[-1], 1 / seen.shape[-1], np.complex64)
-    seen -= dc[..., None]
-    seen = seen.reshape(len(streams), count, _SEEN, fmt.SYMBOL).swapaxes(0, 1)
     products = np.zeros((count, len(streams), 2, _SEEN), np.complex64)
-    for which, lag in enumerate(lags):
-        products[:, :, which, :-lag] = np.vecdot(seen[:, :, :-lag], seen[:, :, lag:])
-    middle = seen[:, :, _SEEN // 2 - 3 : _SEEN // 2 + 3]
-    energy = np.vecdot(middle, middle).real.sum(axis=(1, 2), dtype=float) / 6 + 1e-30
+    dc, energy = np.empty((count, len(streams)), np.complex64), np.full(count, 1e-30)
+    _products(streams, firsts, np.array(lags), products, dc, energy)
     sums = (products.reshape(count, -1) @ signs).reshape(count, len(STARTS), 3, 2)
     scores = np.abs(sums).sum(axis=(2, 3)) / np.sqrt(counts * counts.max()) / energy[:, None]
     near, far = np.moveaxis(np.angle(sums).astype(float), -1, 0)
     # The short lag says how many whole turns the long one has made.
     far += 2 * np.pi * np.rint((near * lags[1] / lags[0] - far) / (2 * np.pi))
-    return Starts(firsts, np.ascontiguousarray(dc.T), energy / fmt.SYMBOL, scores, far / _PERIOD)
+    return Starts(firsts, dc, energy / fmt.SYMBOL, scores, far / _PERIOD)
+
+
+@kernel
+def _products(streams: Iq, firsts: Ints, lags: Ints, products: Iq, dc: Iq, energy: Floats) -> None:
+    """Of each symbol with those that lag it, without the DC; and a middle symbol's energy."""
+    zero = simd.complex_splat(np.complex64(0))
+    for row in range(firsts.size):
+        for stream in range(streams.shape[0]):
+            first, total, squares = stream * streams.shape[1] + firsts[row], zero, zero
+            for n in range(first, first + _SEEN * _WHOLE, COMPLEX_LANES):
+                total = simd.complex_add(total, simd.load(streams, n))
+            dc[row, stream] = simd.complex_sum(total) / (_SEEN * _WHOLE)
+            level = simd.complex_splat(dc[row, stream])
+            for which in range(2):
+                for m in range(_SEEN - lags[which]):
+                    at, lag, total = first + m * fmt.SYMBOL, lags[which] * fmt.SYMBOL, zero
+                    for n in range(at, at + _WHOLE, COMPLEX_LANES):
+                        early = simd.complex_subtract(simd.load(streams, n), level)
+                        late = simd.complex_subtract(simd.load(streams, n + lag), level)
+                        total = simd.complex_add(total, simd.multiply_conjugate(late, early))
+                    products[row, stream, which, m] = simd.complex_sum(total)
+            at = first + (_SEEN - fmt.SLOTS) // 2 * fmt.SYMBOL
+            for n in range(at, at + _PERIOD, COMPLEX_LANES):
+                part = simd.complex_subtract(simd.load(streams, n), level)
+                squares = simd.complex_add(squares, simd.real_multiply(part, part))
+            both = simd.complex_sum(squares)
+            energy[row] += (both.real + both.imag) / fmt.SLOTS

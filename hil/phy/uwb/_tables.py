@@ -143,7 +143,7 @@ class Tables:
         self.codes = {tfc: self._code(tfc) for tfc in range(1, 11) if not self.missing(tfc)}
 
     def _parts(self, tfc: int) -> dict[str, Iterable[float]]:
-        parts: dict[str, Iterable[float]] = Field({})
+        parts: dict[str, Iterable[float]] = {}
         if tfc <= self._known:
             covers = next(covers for tfcs, covers in _COVERS.items() if tfc in tfcs)
             parts = dict(zip(_PARTS[2:], map(_signs, covers), strict=True))

@@ -21,6 +21,7 @@ from hil.phy.uwb._format import FFT_SIZE, SLOTS, SYMBOL
 # `Locks.loops` are the bands' phases in radians, and row CLOCK is the delay in samples.
 CLOCK = 3
 LAST, LAST_TIME, MOMENT, INERTIA = range(4)
+_TOTAL, _CENTRE, _SPREAD, _GAIN = range(4)  # of a slot's pilots
 RAD_PER_SAMPLE = 2 * math.pi / FFT_SIZE  # that a delay turns tone 1 by
 _CUT = 176  # a symbol, in whole vectors
 _FRACTIONS = 512  # of a sample; rounding to them leaves an error of -61 dB
@@ -117,22 +118,30 @@ def _follow(
     spectrum, row_words = row[:FFT_SIZE], row.view(np.uint64)
     out_words, size = out.reshape(-1).view(np.uint64), streams.shape[1]
     for f in range(origins.size):
-        lead, clock = windows[f, 0], loops[f, CLOCK]
+        lead = windows[f, 0]
         for band in range(3):
-            value, step = complex(gain[f]), cmath.rect(1.0, -turns[f, band])
-            for n in range(_CUT):
-                ramps[band, n] = value if n < FFT_SIZE + windows[f, 1] else 0
+            value, step = 1 + 0j, cmath.rect(1.0, -turns[f, band])
+            for n in range(COMPLEX_LANES):
+                row[n], value = value * gain[f], value * step
+            opening, step, value = simd.load(row, 0), value, 1 + 0j
+            for n in range(band * _CUT, (band + 1) * _CUT, COMPLEX_LANES):
+                factor = simd.complex_splat(np.complex64(value))
+                simd.store(ramps, n, simd.complex_multiply(opening, factor))
                 value *= step
+            for n in range(FFT_SIZE + windows[f, 1], _CUT):
+                ramps[band, n] = 0
+        slope = loops[f, CLOCK, MOMENT] / loops[f, CLOCK, INERTIA]
         for s in range(out.shape[1]):
             slot, time = (first + s) % SLOTS, first + s - middle
             band, stream = slot_bands[slot], slot_streams[slot]
-            delay = time * clock[MOMENT] / clock[INERTIA]
-            delay = delay if abs(delay) < 1e4 else 0.0  # noise can make it anything
+            delay = time * slope if abs(slope) < 1 else 0.0  # noise can make it anything
             slip = math.floor(delay + 0.5)
             offset = (first + s) * SYMBOL + lead + slip
             start = stream * size + min(max(origins[f] + offset, 0), size - _CUT)
             level = simd.complex_splat(dc[f, stream])
             for n in range(0, _CUT, COMPLEX_LANES):
+                simd.prefetch(streams, start + n + 3 * SYMBOL)
+                simd.prefetch(streams, start + n + 3 * SYMBOL + COMPLEX_LANES // 2)
                 part = simd.complex_subtract(simd.load(streams, start + n), level)
                 part = simd.complex_multiply(part, simd.load(ramps, band * _CUT + n))
                 if n >= FFT_SIZE:
@@ -141,35 +150,41 @@ def _follow(
             transform_row(spectrum, twiddles)
             whole = -lead % FFT_SIZE * FFT_SIZE
             fraction = int((delay - slip + 0.5) * _FRACTIONS + 0.5) * FFT_SIZE
-            loop = loops[f, band]
-            phase = loop[LAST] + (time - loop[LAST_TIME]) * loop[MOMENT] / loop[INERTIA]
-            common = simd.complex_splat(
-                np.complex64(cmath.rect(1.0, -phase - turns[f, band] * offset))
-            )
             for n in range(0, FFT_SIZE, COMPLEX_LANES):
                 turn = simd.complex_multiply(
                     simd.load(wholes, whole + n), simd.load(fractions, fraction + n)
                 )
-                part = simd.complex_multiply(simd.load(row, n), common)
-                simd.store(row, n, simd.complex_multiply(part, turn))
+                simd.store(row, n, simd.complex_multiply(simd.load(row, n), turn))
+            rate = loops[f, band, MOMENT] / loops[f, band, INERTIA]
+            phase = loops[f, band, LAST] + (time - loops[f, band, LAST_TIME]) * rate
+            carrier = turns[f, band] * offset
+            agreement = tilt = np.complex64(0)
             if pilots.size:
-                total, centre, spread = slots[f, slot, 0], slots[f, slot, 1], slots[f, slot, 2]
-                agreement = tilt = np.complex64(0)
                 for k in range(pilot_picks.size):
                     seen = row[pilot_picks[k]] * pilots[s, k] * weighted[f, slot, k]
                     agreement += seen
-                    tilt += seen * np.float32(10 * k - 55 - centre)
-                error = math.atan2(agreement.imag, agreement.real)
-                change = slots[f, slot, 3] * error
-                loop[LAST], loop[LAST_TIME] = phase + change, time
-                loop[MOMENT] += total * time * (phase + error)
-                loop[INERTIA] += total * time * time
-                back = np.complex64(cmath.rect(1.0, -change))
-                clock[MOMENT] += time * (spread * delay - (tilt * back).imag / RAD_PER_SAMPLE)
-                clock[INERTIA] += spread * time * time
-                common = simd.complex_splat(back)
-                for n in range(0, FFT_SIZE, COMPLEX_LANES):
-                    simd.store(row, n, simd.complex_multiply(simd.load(row, n), common))
+                    tilt += seen * np.float32(10 * k - 55 - slots[f, slot, _CENTRE])
+                error = _wrapped(math.atan2(agreement.imag, agreement.real) - phase - carrier)
+                loops[f, band, MOMENT] += slots[f, slot, _TOTAL] * time * (phase + error)
+                loops[f, band, INERTIA] += slots[f, slot, _TOTAL] * time * time
+                phase += slots[f, slot, _GAIN] * error
+                loops[f, band, LAST], loops[f, band, LAST_TIME] = phase, time
+            angle = np.float32(_wrapped(phase + carrier))
+            back = np.complex64(complex(math.cos(angle), -math.sin(angle)))
+            if pilots.size:
+                spread, late = slots[f, slot, _SPREAD], -(tilt * back).imag / RAD_PER_SAMPLE
+                loops[f, CLOCK, MOMENT] += time * (spread * delay + late)
+                loops[f, CLOCK, INERTIA] += spread * time * time
+                if slot == SLOTS - 1:  # so that one symbol need not wait for the one before
+                    slope = loops[f, CLOCK, MOMENT] / loops[f, CLOCK, INERTIA]
+            common = simd.complex_splat(back)
+            for n in range(0, FFT_SIZE, COMPLEX_LANES):
+                simd.store(row, n, simd.complex_multiply(simd.load(row, n), common))
             at = np.uint64((f * out.shape[1] + s) * picks.size)
             for k in range(picks.size):
                 out_words[at + np.uint64(k)] = row_words[picks[k]]
+
+
+@kernel
+def _wrapped(radians: float) -> float:
+    return float(radians - 2 * np.pi * np.rint(radians / (2 * np.pi)))

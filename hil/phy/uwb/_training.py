@@ -4,10 +4,14 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from hil.core.arrays import Flags, Floats, Floats32, Ints, Iq
+from hil.dsp import simd
+from hil.dsp.jit import kernel
 from hil.dsp.ofdm import power
+from hil.dsp.simd import COMPLEX_LANES
 from hil.phy.uwb import _format as fmt
 from hil.phy.uwb._tracking import CLOCK, INERTIA, MOMENT, RAD_PER_SAMPLE, Locks, Reader
 
@@ -56,27 +60,26 @@ def train(
         np.ones(shape, np.float32),
     )  # fmt: skip
     same_band = (reader.slot_bands[:, None] == reader.slot_bands).astype(np.float32)
+    _, firsts, places = np.unique(reader.slot_bands, return_index=True, return_inverse=True)
     # Every tone of ours has nearly one size. A user's base sequence may have weaker ones.
     undo = _by_slot(np.asarray(known.conj() / np.maximum(power(known), 0.25), np.complex64))
     seen = _by_slot(reader.preamble(locks))
-    seen *= undo
-    channel, noise, mates = _average(seen, same_band)
+    channel, noise, mates = _average(seen, undo, same_band)
     _undo_drift(locks, seen, channel, noise.mean(axis=-1), reader.slot_bands)
-    profile = _profile(fft.ifft(channel), _tap_noise(noise, mates, len(undo)))
+    profile = _profile(fft.ifft(channel[:, firsts]), _tap_noise(noise, mates, len(undo)))
     locks.windows = _window(profile, noise.mean(axis=(1, 2)) * fmt.FFT_SIZE / fmt.SYMBOL)
 
     seen = _by_slot(reader.preamble(locks))
-    seen *= undo
-    channel, noise, mates = _average(seen, same_band)
-    taps, tap_noise = fft.ifft(channel), _tap_noise(noise, mates, len(undo))
+    channel, noise, mates = _average(seen, undo, same_band)
+    taps, tap_noise = fft.ifft(channel[:, firsts]), _tap_noise(noise, mates, len(undo))
     profile = _profile(taps, tap_noise)
     taps *= np.roll(profile / (profile + tap_noise[:, None]), _DELAYS[0], axis=1)[:, None]
-    locks.channel = fft.fft(taps, overwrite_x=True).take(fmt.BINS, axis=-1)
+    locks.channel = fft.fft(taps, overwrite_x=True).take(fmt.BINS, axis=-1).take(places, axis=1)
     by_slot, by_tone = noise.mean(axis=-1, keepdims=True), mates @ noise
     locks.weights = 1 / np.maximum(np.maximum(by_slot, _QUIETEST), by_tone - (_SPUR - 1) * by_slot)
 
     estimate = _pooled(seen[:, -1].take(fmt.BINS, axis=-1), same_band / same_band.sum(1)[:, None])
-    tone_power = power(channel.take(fmt.BINS, axis=-1)).mean(axis=(1, 2), dtype=float)
+    tone_power = power(channel[:, firsts].take(fmt.BINS, axis=-1)).mean(axis=(1, 2)).astype(float)
     tone_power = np.maximum(tone_power - fmt.FFT_SIZE * tap_noise, 1e-3 * tone_power)
     scale = locks.gain**-2
     return locks, Lessons(
@@ -87,16 +90,41 @@ def train(
     )
 
 
-def _average(seen: Iq, same_band: Floats32) -> tuple[Iq, Floats32, Floats32]:
+def _average(seen: Iq, undo: Iq, same_band: Floats32) -> tuple[Iq, Floats32, Floats32]:
     """Each slot's channel by bin, its noise by tone, and the slots' shares in that channel."""
-    patterns = seen.shape[1]
-    means = seen.sum(axis=1) * np.float32(1 / patterns)
-    squares = np.einsum("fpsk,fpsk->fsk", *[(seen - means[:, None]).view(np.float32)] * 2)
-    noise = (squares[..., ::2] + squares[..., 1::2]).take(fmt.BINS, axis=-1)
-    noise = noise * np.float32(1 / (patterns - 1)) + np.float32(1e-12)
+    means = np.empty((len(seen), *seen.shape[2:]), np.complex64)
+    noise = np.empty((*means.shape[:2], fmt.TONES.size), np.float32)
+    _moments(seen, undo, fmt.BINS.astype(np.uint64), means, noise)
     mates = same_band / np.maximum(noise.mean(axis=-1), _QUIETEST)[:, None]
     mates /= mates.sum(axis=-1, keepdims=True)
     return _pooled(means, mates), noise, mates
+
+
+@kernel
+def _moments(seen: Iq, undo: Iq, bins: NDArray[np.uint64], means: Iq, noise: Floats32) -> None:
+    """Take what was sent out of `seen`, and give the mean and the variance over the patterns."""
+    frames, patterns, slots, size = seen.shape
+    squares, zero = np.empty(size, np.complex64), simd.complex_splat(np.complex64(0))
+    share, stride = simd.complex_splat(np.complex64((1 + 1j) / patterns)), slots * size
+    unbiased = np.float32(1 / (patterns - 1))
+    for f in range(frames):
+        first = f * patterns * stride
+        for slot in range(slots):
+            for k in range(slot * size, (slot + 1) * size, COMPLEX_LANES):
+                total = spread = zero
+                for n in range(k, patterns * stride, stride):
+                    part = simd.complex_multiply(simd.load(seen, first + n), simd.load(undo, n))
+                    simd.store(seen, first + n, part)
+                    total = simd.complex_add(total, part)
+                mean = simd.real_multiply(total, share)
+                for n in range(k, patterns * stride, stride):
+                    miss = simd.complex_subtract(simd.load(seen, first + n), mean)
+                    spread = simd.complex_add(spread, simd.real_multiply(miss, miss))
+                simd.store(means, f * stride + k, mean)
+                simd.store(squares, k - slot * size, spread)
+            for k in range(bins.size):
+                both = squares[bins[k]]
+                noise[f, slot, k] = (both.real + both.imag) * unbiased + np.float32(1e-12)
 
 
 def _tap_noise(noise: Floats32, mates: Floats32, patterns: int) -> Floats32:

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from hil.core.arrays import Bits, Ints, Iq, Octets
+from hil.core.arrays import Bits, Floats32, Ints, Iq, Octets
+from hil.dsp.jit import kernel
 from hil.dsp.lfsr import unpack
 from hil.dsp.viterbi import PUNCTURED
 from hil.phy.base import Symbols
@@ -36,12 +37,13 @@ def scrambled(psdus: Octets, seeds: Ints, mode: fmt.Mode) -> Bits:
 
 
 @lru_cache(maxsize=32)
-def _sources(mode: fmt.Mode, steps: int, count: int) -> Ints:
+def _sources(mode: fmt.Mode, steps: int, count: int) -> NDArray[np.uint32]:
     """Where each of the `count` bits that are sent lies in the encoder's (outputs, steps)."""
     layout = fmt.layout(mode)
     step, output = np.nonzero(layout.source != PUNCTURED)
     period = (output * steps + step)[np.argsort(layout.source[step, output])]
-    return np.asarray((np.arange(0, steps, len(layout.source))[:, None] + period).ravel()[:count])
+    sources = np.arange(0, steps, len(layout.source))[:, None] + period
+    return np.asarray(sources.ravel()[:count], np.uint32)
 
 
 def air_bits(bits: Bits, mode: fmt.Mode, symbols: int) -> Bits:
@@ -49,30 +51,46 @@ def air_bits(bits: Bits, mode: fmt.Mode, symbols: int) -> Bits:
     rows = symbols // mode.copies
     coded = fmt.CODE.encode(bits).reshape(len(bits), 3 * bits.shape[1])
     sources = _sources(mode, bits.shape[1], rows * mode.symbol_bits)
-    return coded.take(sources, axis=1, mode="wrap").reshape(len(bits), rows, mode.symbol_bits)
+    air = np.empty((len(bits), sources.size), np.uint8)
+    _gather(coded, sources, air)
+    return air.reshape(len(bits), rows, mode.symbol_bits)
 
 
 def labels_of(air: Bits) -> Octets:
     return np.asarray(2 * air[..., ::2] + air[..., 1::2], np.uint8)
 
 
-def mapped(air: Bits, mode: fmt.Mode) -> Iq:
-    """The 100 data points of each symbol."""
-    points = (air * np.float32(math.sqrt(2)) - np.float32(math.sqrt(0.5))).view(np.complex64)
-    if mode.real:
-        return np.concatenate([points, points[..., ::-1].conj()], axis=-1)
-    if not mode.dcm:
-        return points
-    u, v = np.split(points * np.float32(1 / math.sqrt(5)), 2, axis=-1)
-    return np.concatenate([2 * u + v, u - 2 * v], axis=-1)
-
-
 def points_of(air: Bits, mode: fmt.Mode, first: int) -> Iq:
     """(frames, symbols, data and pilot tones)."""
-    points = np.empty((*air.shape[:2], fmt.TONES.size), np.complex64)
-    points[..., : fmt.DATA_COUNT] = mapped(air, mode)
+    points, half = np.empty((*air.shape[:2], fmt.TONES.size), np.complex64), fmt.DATA_COUNT // 2
+    parts = points.view(np.float32).reshape(-1, 2 * fmt.TONES.size)
+    _map(air.reshape(-1, mode.symbol_bits), mode.dcm, parts)
+    if mode.real:
+        points[..., half : 2 * half] = points[..., half - 1 :: -1].conj()
     points[..., fmt.DATA_COUNT :] = fmt.pilots(mode, first, air.shape[1])
     return fmt.spread_in_time(points, mode, first, fmt.MIRROR)
+
+
+@kernel
+def _map(air: Bits, dcm: bool, parts: Floats32) -> None:
+    half, qpsk, unit = air.shape[1] // 2, np.float32(math.sqrt(0.5)), np.float32(math.sqrt(0.1))
+    for row in range(air.shape[0]):
+        if dcm:
+            for n in range(half):
+                u, v = np.int32(air[row, n]), np.int32(air[row, np.uint64(half + n)])
+                parts[row, n] = np.float32(np.int32(4 * u + 2 * v - 3)) * unit
+                parts[row, np.uint64(half + n)] = np.float32(np.int32(2 * u - 4 * v + 1)) * unit
+        else:
+            for n in range(air.shape[1]):
+                parts[row, n] = qpsk if air[row, n] else -qpsk
+
+
+@kernel
+def _gather(coded: Bits, sources: NDArray[np.uint32], out: Bits) -> None:
+    for row in range(out.shape[0]):
+        given, picked = coded[row], out[row]
+        for n in range(sources.size):
+            picked[n] = given[sources[n]]
 
 
 def payload_bits(psdus: Octets, seeds: Ints, mode: fmt.Mode) -> Bits:
@@ -137,13 +155,14 @@ def _coding_stages(bits: Bits, mode: fmt.Mode, symbols: int, first: int) -> dict
     used = math.ceil(air.size * len(mode.sent[0]) / fmt.kept(mode).sum())
     coded = fmt.CODE.encode(bits[None, :used])[0].T
     punctured = coded[np.resize(fmt.kept(mode), coded.shape) > 0][: air.size]
-    bins = _bins(points_of(air, mode, first)[0])
+    points = points_of(air, mode, first)[0]
+    bins = _bins(points)
     return {
         "scrambler": bits[:used],
         "encoder": coded.ravel(),
         "puncturer": punctured,
         "interleaver": punctured.reshape(-1, mode.block_bits)[:, fmt.interleaver(mode)].ravel(),
-        "mapper": mapped(air, mode)[0],
+        "mapper": points[:: mode.copies, : fmt.DATA_COUNT],
         "pilots": np.fft.fftshift(bins, axes=-1),
         "ifft": (samples := _samples(bins, 1)),
         "guard": np.pad(samples, ((0, 0), (0, fmt.SUFFIX))),
