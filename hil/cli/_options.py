@@ -8,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from hil.core.errors import InputError
 from hil.core.settings import explain
+from hil.core.spelling import respell
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -17,13 +18,16 @@ def parse_options(assignments: Sequence[str]) -> dict[str, Any]:
         return {}
     from hil.core.document import parse_assignment  # YAML is slow to import
 
-    return dict(map(parse_assignment, assignments))
+    return {key.lower(): value for key, value in map(parse_assignment, assignments)}
 
 
 def build(model: type[M], options: dict[str, Any], *, beside: Sequence[str] = ()) -> M:
     """`model` from the options, leaving out those named in `beside`."""
+    own = {key: value for key, value in options.items() if key not in beside}
+    if misspelt := respell(model, own):
+        raise InputError("\n".join(problem.message for problem in misspelt))
     try:
-        return model.model_validate({k: v for k, v in options.items() if k not in beside})
+        return model.model_validate(own)
     except ValidationError as error:
         problems = explain(error, model, other_keys=tuple(beside))
         raise InputError("\n".join(problem.message for problem in problems)) from None

@@ -18,9 +18,15 @@ def plugin_names(kind: Kind) -> list[str]:
     return sorted(_installed(kind))
 
 
+def plugin_name(kind: Kind, typed: str) -> str:
+    """The name as it is registered, whatever its letter case. An unknown one stays as it is."""
+    alike = (name for name in _installed(kind) if name.lower() == typed.strip().lower())
+    return typed if typed in _installed(kind) else next(alike, typed)
+
+
 def load_plugin(kind: Kind, name: str) -> Any:
     """The class that is registered under `name`."""
-    installed = _installed(kind)
+    installed, name = _installed(kind), plugin_name(kind, name)
     if name not in installed:
         raise InputError(f"there is no {kind} named {name!r}. {suggest(name, sorted(installed))}")
     try:

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Annotated, Any, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from hil.core.errors import suggest
 
 KeyPath = tuple[str | int, ...]
+ANY_CASE = "any letter case"
+Name = Annotated[str, ANY_CASE]  # a key or a value that a file may give in capitals
 
 
 class Settings(BaseModel):
@@ -67,7 +69,9 @@ def _describe(detail: Mapping[str, Any]) -> str:
         case "string_type":
             return f"{name} must be text, not {given}. Put it in quotes."
         case "float_parsing" | "int_parsing":
-            return f"{name} must be a plain number with no unit, such as 100 or 1e5, not {given}."
+            return f"{name} must be a number, such as 100 or 1e5, not {given}."
+        case "int_from_float":
+            return f"{name} must be a whole number, not {given}."
     rule = detail["msg"].removeprefix("Input ").replace("should", "must").replace("valid ", "")
     return f"{name} {rule.split(', ')[0] if 'got' in rule else rule}, not {given}."
 

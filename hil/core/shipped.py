@@ -24,7 +24,7 @@ def locate(name: str, *kinds: Kind) -> Path:
     if Path(name).exists() and not Path(name).is_dir():
         return Path(name)
     known = {stem: path for kind in kinds for stem, path in shipped(kind).items()}
-    if name in known:
-        return known[name]
+    if name.lower() in known:
+        return known[name.lower()]
     what, fix = " or ".join(kinds), suggest(name, known)
     raise InputError(f"{name}: there is no such file, and no shipped {what} has that name. {fix}")

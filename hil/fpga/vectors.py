@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.core.errors import InputError
-from hil.core.files import text_encoding
+from hil.core.text import text_encoding
 
 PSDU = "psdu"
 _MAX_BYTES = 1 << 26

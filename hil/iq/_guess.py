@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.core.files import text_encoding
+from hil.core.text import text_encoding
 
 _BY_SUFFIX = {
     suffix: format

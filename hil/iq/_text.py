@@ -13,7 +13,7 @@ import numpy as np
 
 from hil.core.arrays import Floats, Iq
 from hil.core.errors import InputError
-from hil.core.files import text_encoding
+from hil.core.text import text_encoding
 from hil.iq._raw import BLOCK_SAMPLES, to_iq
 from hil.iq._recording import Recording
 

@@ -5,24 +5,32 @@ import math
 from collections.abc import Iterator
 from typing import Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from hil.core.errors import suggest
-from hil.core.settings import Problem, Settings
+from hil.core.plugins import plugin_name
+from hil.core.settings import Name, Problem, Settings
 from hil.measure.verdicts import Decision
+from hil.plan._ranges import MAX_POINTS, axis
 
 STANDARD = "standard"
-MAX_POINTS = 50_000
+_TOO_MANY = f"the plan has over {MAX_POINTS} points. Thin this sweep, or split the plan."
 
 
 class PlannedTest(Settings):
-    name: str = Field(min_length=1)
+    name: str = Field(min_length=1, max_length=200, coerce_numbers_to_str=True)
     procedure: str
     phy: str
-    sweep: dict[str, Any] = Field({})
-    fixed: dict[str, Any] = Field({}, alias="with")
-    limits: Any = Field({})  # `standard`, or for each measurement a limit or `standard`
+    sweep: dict[Name, Any] = Field({})
+    fixed: dict[Name, Any] = Field({}, alias="with")
+    # `standard`, or for each measurement a limit or `standard`
+    limits: dict[Name, Name | Any] | Name | Any = Field({})
     advice: str = ""  # what to check, shown with a point that does not pass
+
+    @field_validator("procedure", "phy")
+    @classmethod
+    def _as_registered(cls, name: str, info: ValidationInfo) -> str:
+        return plugin_name("phy" if info.field_name == "phy" else "procedure", name)
 
     @field_validator("sweep", mode="before")
     @classmethod
@@ -35,7 +43,7 @@ class PlannedTest(Settings):
 
     @property
     def axes(self) -> dict[str, list[Any]]:
-        return {key: v if isinstance(v, list) else [v] for key, v in self.sweep.items()}
+        return {key: axis(key, given) for key, given in self.sweep.items()}
 
     @property
     def point_count(self) -> int:
@@ -48,8 +56,17 @@ class PlannedTest(Settings):
             yield dict(zip(axes, values, strict=True)) | self.fixed
 
     def problems(self) -> Iterator[Problem]:
-        for key, values in self.axes.items():
-            if not values or self.sweep[key] is None:
+        points = 1
+        for key, given in self.sweep.items():
+            try:
+                values = axis(key, given)
+            except ValueError as error:
+                yield Problem(("sweep", key), f"{error}.")
+                return
+            if (points := points * max(1, len(values))) > MAX_POINTS:
+                yield Problem(("sweep", key), _TOO_MANY)
+                return
+            if not values or given is None:
                 message = (
                     f"the sweep over {key} is empty, so nothing would be tested. List its values."
                 )
@@ -63,7 +80,7 @@ class PlannedTest(Settings):
 
 class Plan(Settings):
     format: Literal[1] = 1
-    name: str = Field(min_length=1)
+    name: str = Field(min_length=1, max_length=200, coerce_numbers_to_str=True)
     description: str = ""
     decision: Decision = "interval"
     confidence: float = Field(0.95, ge=0.5, le=0.999999)
@@ -79,8 +96,10 @@ class Plan(Settings):
     def problems(self) -> Iterator[Problem]:
         names, points = set(), 0
         for index, test in enumerate(self.tests):
-            for problem in test.problems():
+            for problem in (problems := list(test.problems())):
                 yield Problem(("tests", index, *problem.path), problem.message)
+            if problems:
+                return
             if test.name in names:
                 yield Problem(
                     ("tests", index, "name"), f"two tests are named {test.name!r}. Rename one."
@@ -88,8 +107,5 @@ class Plan(Settings):
             names.add(test.name)
             points += test.point_count
             if points > MAX_POINTS:
-                message = (
-                    f"the plan has over {MAX_POINTS} points. Thin this sweep, or split the plan."
-                )
-                yield Problem(("tests", index, "sweep"), message)
+                yield Problem(("tests", index, "sweep"), _TOO_MANY)
                 return

@@ -12,8 +12,9 @@ from hil.bench import BadCapture, Journal
 from hil.channel import Impairments
 from hil.core.document import Document, load_document
 from hil.core.errors import BenchError, InputError, NotApplicable, SettingError, suggest
-from hil.core.plugins import load_plugin
+from hil.core.plugins import load_plugin, plugin_name
 from hil.core.settings import KeyPath, Problem, Settings, explain
+from hil.core.spelling import respell
 from hil.measure.diagnosis import Clues
 from hil.measure.verdicts import RATIOS, Limit, Measurement, Verdict, unit_of
 from hil.phy import Finding, LimitSet, Phy
@@ -110,6 +111,7 @@ def limit_set_of(plan: Document) -> Document | None:
 
 def checked_limit_set(document: Document) -> LimitSet:
     own = document.validate(LimitSet, document.data)
+    own = own.model_copy(update={"phy": plugin_name("phy", own.phy)})
     try:
         standard = load_plugin("phy", own.phy).standard()
     except InputError as error:
@@ -119,8 +121,13 @@ def checked_limit_set(document: Document) -> LimitSet:
     return own.over(standard)
 
 
-def expand(document: Document, limit_set: Document | None) -> tuple[Plan, list[Point]]:
-    """Check a plan through and through. Every error names its file and line."""
+def expand(
+    document: Document, limit_set: Document | None, *, files: bool = True
+) -> tuple[Plan, list[Point]]:
+    """Check a plan through and through. Every error names its file and line.
+
+    Without `files`, those that its parameters name need not be there.
+    """
     plan = document.validate(Plan, document.data)
     if problems := list(plan.problems()):
         raise document.error(problems)
@@ -131,7 +138,9 @@ def expand(document: Document, limit_set: Document | None) -> tuple[Plan, list[P
         )
     points: list[Point] = []
     for index, test in enumerate(plan.tests):
-        points += _TestReader(document, ("tests", index), test, own).points(first=len(points))
+        points += _TestReader(document, ("tests", index), test, own, files).points(
+            first=len(points)
+        )
     return plan, points
 
 
@@ -141,6 +150,7 @@ class _TestReader:
     here: KeyPath
     test: PlannedTest
     own_limits: LimitSet | None
+    files: bool
 
     def points(self, *, first: int) -> Iterator[Point]:
         procedure_type: type[Procedure] = self._plugin("procedure")
@@ -166,6 +176,8 @@ class _TestReader:
             try:
                 procedure = procedure.settled(phy)
                 procedure.check(phy)
+                if self.files:
+                    procedure.check_files()
             except SettingError as error:
                 raise self._error(self._place(error.key, params), str(error)) from None
             limits = self._limits(procedure, phy) if limits is None else limits
@@ -199,8 +211,9 @@ class _TestReader:
     def _place(self, key: str | int, params: dict[str, Any]) -> KeyPath:
         if not isinstance(key, str) or key not in self.test.sweep:
             return ("with", key)
-        values = self.test.axes[key]
-        return ("sweep", key, next(n for n, value in enumerate(values) if value is params[key]))
+        given = self.test.sweep[key]
+        listed = isinstance(given, list) and params[key] in given  # and not made by a range
+        return ("sweep", key, given.index(params[key])) if listed else ("sweep", key)
 
     def _build(
         self, model: type[Settings], values: dict[str, Any], params: dict[str, Any],
@@ -215,14 +228,16 @@ class _TestReader:
                 and "list" not in str(known.annotation)
             ):
                 raise self._error(("with", key), f"{key} is a list. Move it under `sweep`.")
-        try:
-            return model.model_validate(values)
-        except ValidationError as error:
-            problems = (
-                Problem(self._place(p.path[0], params) if p.path else (), p.message)
-                for p in explain(error, model, other_keys=other_keys)
-            )
-            raise self.document.error(problems, under=self.here) from None
+        problems = respell(model, values)
+        if not problems:
+            try:
+                return model.model_validate(values)
+            except ValidationError as error:
+                problems = list(explain(error, model, other_keys=other_keys))
+        placed = (
+            Problem(self._place(p.path[0], params) if p.path else (), p.message) for p in problems
+        )
+        raise self.document.error(placed, under=self.here)
 
     def _limits(self, procedure: Procedure, phy: Phy) -> dict[str, Limit | None]:
         standard = [
