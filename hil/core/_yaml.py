@@ -114,7 +114,9 @@ class _Reader:
     def _pairs(self, node: Node, depth: int) -> dict[str, tuple[Node, Node]]:
         self._count(node, depth)
         if not isinstance(node, MappingNode):
-            raise YamlProblem(_line(node), "`<<` can merge only `key: value` pairs. Check the alias.")
+            raise YamlProblem(
+                _line(node), "`<<` can merge only `key: value` pairs. Check the alias."
+            )
         own: dict[str, tuple[Node, Node]] = {}
         merged: dict[str, tuple[Node, Node]] = {}
         for key, value in node.value:

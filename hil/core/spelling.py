@@ -88,7 +88,9 @@ class _Speller:
         if any_case := ANY_CASE in get_args(names):
             self._rename(data, {name: _folded(name) for name in data}, path)
         for name, value in data.items():
-            data[name] = self.rewritten(value, values, (*path, name), str(name) if any_case else key)
+            data[name] = self.rewritten(
+                value, values, (*path, name), str(name) if any_case else key
+            )
 
     def _rename(self, data: dict[Any, Any], names: dict[Any, Any], path: KeyPath) -> None:
         given = list(data.items())

@@ -177,7 +177,7 @@ class _TestReader:
                 procedure = procedure.settled(phy)
                 procedure.check(phy)
                 if self.files:
-                    procedure.check_files()
+                    procedure.check_files(phy)
             except SettingError as error:
                 raise self._error(self._place(error.key, params), str(error)) from None
             limits = self._limits(procedure, phy) if limits is None else limits
