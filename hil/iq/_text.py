@@ -1,156 +1,269 @@
-"""Samples as text: a table of I and Q, with or without an index, or one long list I, Q, I, Q."""
+"""Samples as text: a table, or one long list; in decimals, complex numbers or hex words."""
 
 import itertools
-import os
 import re
-import tempfile
-import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO, TextIO
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hil.core.arrays import Floats, Iq
+from hil.core.arrays import Floats
 from hil.core.errors import InputError
 from hil.core.text import text_encoding
-from hil.iq._raw import BLOCK_SAMPLES, to_iq
-from hil.iq._recording import Recording
+from hil.iq._raw import Layout, read_at, read_binary
+from hil.iq._recording import Choice, Recording, joined
+from hil.iq._spool import Spool
+from hil.iq._text_fields import Line, is_comment, lines_of
+from hil.iq._text_table import WORD, Table, read_table
 
-_LONGEST_PIECE = 1 << 16  # a list may be one line of any length
-_MAX_HEADER_LINES = 50
-_LIST_FIELDS = 16  # a first line with so many numbers is no row of a table
-_COMMENT = ("#", "%", "//")
-_NAMES = {"i": 0, "re": 0, "real": 0, "q": 1, "im": 1, "imag": 1}
+_HEAD_LINES, _HEAD_CHARACTERS = 1500, 1 << 17
+_BATCH_CHARACTERS = 1 << 19
+_USUAL_BITS = 16
+_OWN_HEADING = re.compile(r"(words of \{(?:I, Q|Q, I)\}|real samples), each of (\d\d?) bits")
+_FLOAT = np.dtype("f4")
 
-Row = tuple[int, list[float]]  # a line's number and its values
+Row = tuple[int, list[str]]  # a line's number and its fields
 
 
-class _Spool:
-    """Parsed samples on disk, so that every error comes before any output, in bounded memory."""
+def read_text(path: Path, format: str, choice: Choice) -> Recording:
+    with path.open(encoding=text_encoding(read_at(path, 0, 1 << 16)), errors="replace") as file:
+        lines = lines_of(file)
+        head = _batch(itertools.islice(lines, _HEAD_LINES), _HEAD_CHARACTERS)
+        table = read_table(path, head, choice, hex=format != "text")
+        heading = _OWN_HEADING.search("".join(text for _, text in head[: table.start]))
+        reader = _Reader(path, table, choice, format, heading)
+        lines = itertools.chain(head[table.start :], lines)
+        batch = _batch(lines, _BATCH_CHARACTERS)
+        while batch:
+            following = _batch(lines, _BATCH_CHARACTERS)
+            reader.add(batch, last=not following)
+            batch = following
+    return reader.recording()
+
+
+def _batch(lines: Iterable[Line], characters: int) -> list[Line]:
+    batch = []
+    for line in lines:
+        batch.append(line)
+        if (characters := characters - len(line[1])) <= 0:
+            break
+    return batch
+
+
+def _complex(text: str) -> complex:
+    text = text.replace("+-", "-").replace("--", "+")
+    return complex(text[:-1] + "j" if text[-1:] in "iIJ" and text else text)
+
+
+class _Reader:
+    def __init__(
+        self, path: Path, table: Table, choice: Choice, format: str, heading: re.Match[str] | None
+    ) -> None:
+        self._path, self._table, self._spool = path, table, Spool(path)
+        self._notes: list[str] = []
+        said = heading[1] if heading else ""
+        self._bits = choice.bits or (min(max(int(heading[2]), 2), 32) if heading else None)
+        self._q_first = format == "hex_qi" or (format == "text" and "Q, I" in said)
+        alone = len(table.columns) < 2 and not table.dialect.complex
+        self._packed = alone and self._holds_both(quietly=bool(said) or format != "text")
+        self._bits = self._bits or (table.word_bits and table.word_bits >> self._packed)
+        if self._bits is not None and not 2 <= self._bits <= 32:
+            raise InputError(f"{path}: its words have {table.word_bits} bits. Give --bits for I alone.")
+        # A column beside a time, or one that is asked for, is a real signal.
+        titled = bool(table.columns) and table.title(table.columns[0]).lower() == "real"
+        asked = bool(choice.names) or choice.channel is not None or said.startswith("real")
+        self._real = alone and not self._packed and (asked or titled or table.clock is not None)
+        self._in_turn = alone and not self._packed and not self._real
+        self._whole, self._low, self._high, self._unknown = True, np.inf, -np.inf, 0
+        self._times = _Times()
+        self._line_sizes: dict[int, int] = {}  # of a list's first few
+
+    def _holds_both(self, *, quietly: bool) -> bool:
+        """Whether one word is I and Q together."""
+        path, word, bits = self._path, self._table.word_bits, self._bits
+        if word is None or (word <= 16 and self._table.radix == 10):
+            return False
+        if not bits and 8 < word <= 16:
+            raise InputError(
+                f"{path}: each of its {word}-bit words could be I and Q together, or one of them. "
+                f"Give --bits {word // 2} or --bits {word} (in a bench, `bits:`)."
+            )
+        both = word > bits + 3 if bits else word > 16
+        if both and not quietly:
+            self._notes.append(
+                f"{path} is read as words of I above Q, each of {bits or word // 2} bits in two's "
+                "complement. If that is wrong, give --bits, or --format hex_qi."
+            )
+        return both
+
+    def add(self, lines: list[Line], *, last: bool) -> None:
+        fields = self._table.dialect.fields
+        rows = [(number, fields(text)) for number, text in lines if not is_comment(text)]
+        if last and len(rows) > 1 and not lines[-1][1].endswith("\n") and self._is_cut(rows[-1]):
+            self._notes.append(f"{self._path} ends inside a row, which is left out. Is it whole?")
+            rows.pop()
+        numbers = self._from_table(rows) if self._table.columns else self._from_list(rows)
+        finite = numbers[np.isfinite(numbers)]
+        self._whole &= bool((finite == np.rint(finite)).all())
+        self._low, self._high = finite.min(initial=self._low), finite.max(initial=self._high)
+        with np.errstate(over="ignore"):
+            self._spool.add([numbers.astype(_FLOAT).tobytes()])
+
+    def _is_cut(self, row: Row) -> bool:
+        table, fields = self._table, row[1]
+        if not table.columns or max(table.columns + table.gates) >= len(fields):
+            return bool(table.columns) and bool(re.match(r"[-+.\d]", "".join(fields)))
+        text = fields[max(table.columns)]
+        if table.dialect.complex:
+            return text[-1:].lower() not in ("i", "j") and bool(re.search(r"\d[-+]|\.", text))
+        return table.radix == 10 and bool(re.fullmatch(r"[-+.]|[-+\d.]+[eE][-+]?", text[:100]))
+
+    def _from_list(self, rows: list[Row]) -> Floats:
+        for number, fields in rows:
+            if len(self._line_sizes) < 3:
+                self._line_sizes[number] = self._line_sizes.get(number, 0) + len(fields)
+        return self._numbers([(number, [text]) for number, fields in rows for text in fields], 0)
+
+    def _from_table(self, rows: list[Row]) -> Floats:
+        table = self._table
+        least = max([*table.columns, *table.gates, table.clock or 0]) + 1
+        most = max(table.width, len(table.titles))
+        for number, fields in rows:
+            if not (least if table.titles else table.width) <= len(fields) <= most or len(fields) < least:
+                raise InputError(
+                    f"{self._path}:{number}: this row has {len(fields)} fields and the others have "
+                    f"{table.width}. Mend or remove it."
+                )
+        for gate in table.gates:
+            rows = [row for row in rows if row[1][gate].lower().lstrip("0x") in ("1", "1.0", "true")]
+        if table.clock is not None and rows:
+            times = np.array(self._parsed(rows, table.clock, float))
+            if (back := self._times.add(times)) is not None:
+                raise InputError(
+                    f"{self._path}:{rows[back][0]}: column {table.title(table.clock)} is taken for an "
+                    "index or a time, but it does not rise here. Sort the rows, or name I and Q with "
+                    "--variable."
+                )
+        return np.column_stack([self._numbers(rows, column) for column in table.columns])
+
+    def _parsed(self, rows: list[Row], column: int, parse: Callable[[str], Any]) -> list[Any]:
+        values = []
+        for number, fields in rows:
+            try:
+                values.append(parse(fields[column]))
+            except ValueError:
+                raise InputError(
+                    f"{self._path}:{number}: {fields[column][:40]!r} is not a number like the "
+                    "others. Mend or remove it, or check --format."
+                ) from None
+        return values
+
+    def _numbers(self, rows: list[Row], column: int) -> Floats:
+        if self._table.dialect.complex:
+            pairs = np.array(self._parsed(rows, column, _complex), complex).view(float).reshape(-1, 2)
+            return pairs if len(self._table.columns) < 2 else pairs[:, 0] + pairs[:, 1]
+        if not (self._table.word_bits and self._bits):
+            return np.array(self._parsed(rows, column, float))
+        words, bits = np.array(self._parsed(rows, column, self._word), np.uint64), self._bits
+        # A word of 32 bits may hold two of 12, each in a half of its own.
+        upper = self._table.word_bits // 2 if self._table.word_bits > 2 * bits + 3 else bits
+        parts = [words >> np.uint64(upper), words] if self._packed else [words]
+        return np.column_stack([_signed(part, bits) for part in parts[:: -1 if self._q_first else 1]])
+
+    def _word(self, text: str) -> int:
+        if not (word := WORD.fullmatch(text)):
+            value = int(text) if self._table.radix == 10 else None
+        elif re.search("[xzXZ]", word[1]):
+            self._unknown += 1
+            return 0
+        else:
+            value = int(word[1].replace("_", ""), self._table.radix)
+        if value is None or value.bit_length() > max(self._table.word_bits or 0, self._bits or 0):
+            raise ValueError(text)
+        return value % (1 << 64)
+
+    def recording(self) -> Recording:
+        path, table, notes, size = self._path, self._table, self._notes, self._spool.size
+        bits = self._bits if table.word_bits else self._bits_of_counts()
+        layout = Layout(_FLOAT, self._real, 2 - self._real, level=(2.0 ** ((bits or 1) - 1), 0))
+        sizes = list(self._line_sizes.values())
+        if self._in_turn and len(sizes) == 2 and sizes[0] == sizes[1]:
+            halves = ([(0, size // 2)], [(size // 2, size)])
+            one = replace(layout, real=True, width=1)
+            read = joined(*(read_binary(path, "text", one, half, self._spool) for half in halves))
+            notes.append(f"{path} has two rows, which are read as I and Q.")
+        else:
+            read = read_binary(path, "text", layout, [(0, size)], self._spool)
+            if self._in_turn and table.columns:
+                notes.append(
+                    f"{path} has one number a row, and they are read as I and Q in turn. For a real "
+                    "signal, give --channel 0."
+                )
+            if read.warnings:
+                notes.append(f"{path} ends with an I that has no Q; it is left out.")
+        if self._unknown:
+            notes.append(f"{path} has x or z in {self._unknown} words, which are read as 0.")
+        if table.gates:
+            notes.append(f"{path}: only rows where {' and '.join(map(table.title, table.gates))} is 1 are read.")
+        rate_hz = table.sample_rate_hz or self._rate_from_times()
+        format = "text" if table.radix == 10 else "hex"
+        return replace(read, format=format, sample_rate_hz=rate_hz, warnings=tuple(notes))
+
+    def _bits_of_counts(self) -> int | None:
+        """Whole numbers come from a converter, and text does not say what its full scale is."""
+        if self._bits or not self._whole or not 1 < (peak := max(-self._low - 1, self._high)) < 2**31:
+            return None
+        bits = next(bits for bits in (_USUAL_BITS, 24, 32) if peak < 1 << bits - 1)
+        self._notes.append(
+            f"{self._path} holds whole numbers, which are taken as counts of {bits} bits. That sets "
+            "only the levels in dBFS; for another width, give --bits."
+        )
+        if self._low >= 0:
+            self._notes.append(f"{self._path} has no negative number. Was it printed as unsigned?")
+        return bits
+
+    def _rate_from_times(self) -> float | None:
+        table, times = self._table, self._times
+        if table.clock is None or times.count < 2:
+            return None
+        name, step = f"{self._path}: column {table.title(table.clock)}", (times.last - times.first) / (times.count - 1)
+        if not step:
+            raise InputError(f"{name} is taken for an index, but never rises. Name I and Q with --variable.")
+        if times.least > 0 and times.most > 1.6 * step and (table.seconds or not table.gates):
+            self._notes.append(f"{name} rises unevenly, so rows may be missing. They are read as evenly spaced.")
+            return None
+        if not table.seconds:
+            return None
+        # Times are rounded: take the roundest rate that fits them.
+        exact, doubt = 1 / (step * table.seconds), max((times.most - times.least) / (times.last - times.first), 1e-9)
+        rates = (float(f"{exact:.{digits}g}") for digits in range(1, 13))
+        rate_hz = next((rate for rate in rates if abs(rate / exact - 1) <= doubt), exact)
+        self._notes.append(f"{name} gives a sample rate of {rate_hz / 1e6:g} MS/s.")
+        return rate_hz
+
+
+def _signed(words: NDArray[np.uint64], bits: int) -> Floats:
+    half = 1 << bits - 1
+    return (((words % np.uint64(2 * half)).astype(np.int64) ^ half) - half).astype(float)
+
+
+class _Times:
+    """The span of a column of times, and its least and greatest step."""
 
     def __init__(self) -> None:
-        self.file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-        weakref.finalize(self, self.file.close)
+        self.count, self.first, self.last, self.least, self.most = 0, 0.0, 0.0, float("inf"), 0.0
 
-    def blocks(self) -> Iterator[Iq]:
-        for offset in range(0, self.file.tell(), 8 * BLOCK_SAMPLES):
-            stored = os.pread(self.file.fileno(), 8 * BLOCK_SAMPLES, offset)
-            yield np.frombuffer(bytearray(stored), np.complex64)
-
-
-def read_text(path: Path) -> Recording:
-    """Numbers are taken as written: text has no full scale."""
-    with path.open("rb") as raw:
-        encoding = text_encoding(raw.read(2))
-    spool, warnings, titles = _Spool(), [], list[str]()
-    with path.open(encoding=encoding, errors="replace") as file:
-        rows = _rows(path, file, titles)
-        first = next(rows, None)
-        if first is None:
-            raise InputError(f"{path}:1: it holds no rows of numbers. Is it text? Check --format.")
-        rows = itertools.chain([first], rows)
-        if len(first[1]) >= _LIST_FIELDS:
-            left: list[float] = []
-            for _, values in rows:
-                left += values
-                whole = len(left) // 2 * 2
-                spool.file.write(to_iq(np.reshape(left[:whole], (-1, 2))).tobytes())
-                del left[:whole]
-            if left:
-                warnings.append(f"{path} ends with an I that has no Q; it is left out.")
-        else:
-            columns = _columns(path, first, titles)
-            for table in _tables(path, rows, len(first[1]), indexed=0 not in columns):
-                spool.file.write(to_iq(table[:, columns]).tobytes())
-    return Recording(path, "text", spool.file.tell() // 8, spool.blocks, warnings=tuple(warnings))
-
-
-def _pieces(file: TextIO) -> Iterator[tuple[int, str]]:
-    """Lines, with a very long one cut between its fields."""
-    number, held = 1, ""
-    while piece := file.readline(_LONGEST_PIECE):
-        text, held = held + piece, ""
-        if len(piece) == _LONGEST_PIECE and (cut := max(map(text.rfind, ",; \t\n")) + 1):
-            text, held = text[:cut], text[cut:]
-        yield number, text
-        number += piece.endswith("\n")
-    yield number, held
-
-
-def _fields(line: str) -> list[str]:
-    line = line.strip().replace("\N{MINUS SIGN}", "-")
-    # Beside another separator, a comma between digits is a decimal comma.
-    if re.search(r"[;\t]", line) and not re.search(r",(?!\d)|\.|,\d+,", line):
-        line = line.replace(",", ".")
-    return re.findall(r"""[^\s,;"']+""", line)
-
-
-def _rows(path: Path, file: TextIO, titles: list[str]) -> Iterator[Row]:
-    """The lines of numbers. `titles` is left holding the fields of the last line above them."""
-    started = False
-    for number, line in _pieces(file):
-        fields = _fields(line)
-        if not fields or fields[0].startswith(_COMMENT):
-            continue
-        try:
-            values = [float(field) for field in fields]
-        except ValueError as error:
-            refusal = InputError(
-                f"{path}:{number}: {str(error).partition(': ')[2][:40]} is not a number. "
-                "Write I and Q as decimal numbers, or check --format."
-            )
-            if started or number > _MAX_HEADER_LINES or len(fields) >= 4 * _LIST_FIELDS:
-                raise refusal from None
-            titles[:] = [field.lower() for field in fields]
-            continue
-        # Just above the rest, a line that holds a sample's value is a damaged row and no title.
-        if not started and 0 <= len(titles) - len(values) <= 1 and _has_number(titles):
-            raise refusal
-        started = True
-        yield number, values
-
-
-def _has_number(fields: list[str]) -> bool:
-    return any(re.fullmatch(r"[-+]?\d*\.\d+(e[-+]?\d+)?|-\d+", field) for field in fields)
-
-
-def _columns(path: Path, first: Row, titles: list[str]) -> list[int]:
-    number, values = first
-    named = {_NAMES[title]: column for column, title in enumerate(titles) if title in _NAMES}
-    if len(titles) == len(values) and len(named) == 2:
-        return [named[0], named[1]]
-    if len(values) not in (2, 3):
-        raise InputError(
-            f"{path}:{number}: this row has {len(values)} columns. Give I and Q, with or without "
-            "an index before them, or title two columns `re` and `im`."
-        )
-    return [len(values) - 2, len(values) - 1]
-
-
-def _tables(path: Path, rows: Iterable[Row], width: int, *, indexed: bool) -> Iterator[Floats]:
-    table: list[list[float]] = []
-    index = -np.inf
-    for number, values in rows:
-        if len(values) != width:
-            raise InputError(
-                f"{path}:{number}: this row has {len(values)} numbers and the first has {width}. "
-                "Mend or remove it."
-            )
-        if indexed and not values[0] > index:
-            raise InputError(
-                f"{path}:{number}: the first column is taken for an index or a time, but it does "
-                "not rise here. Sort the rows, or keep only the I and Q columns."
-            )
-        index = values[0]
-        table.append(values)
-        if len(table) == BLOCK_SAMPLES:
-            yield np.array(table)
-            table = []
-    yield np.array(table).reshape(-1, width)
-
-
-def write_text_samples(file: BinaryIO, blocks: Iterable[Iq]) -> None:
-    file.write(b"re,im\n")
-    for block in blocks:
-        np.savetxt(file, np.column_stack([block.real, block.imag]), fmt="%.9g", delimiter=",")
+    def add(self, times: Floats) -> int | None:
+        """Gives the place of one that goes back."""
+        if not (usable := np.abs(times) < 1e100).all():
+            return int(np.argmin(usable))
+        steps = np.diff(times, prepend=self.last if self.count else times[0])
+        if (steps < 0).any():
+            return int(np.argmax(steps < 0))
+        steps, self.first = (steps, self.first) if self.count else (steps[1:], float(times[0]))
+        self.least, self.most = float(steps.min(initial=self.least)), float(steps.max(initial=self.most))
+        self.count, self.last = self.count + times.size, float(times[-1])
+        return None
