@@ -10,14 +10,20 @@ from hil.cli._arguments import (
     BenchName,
     Dask,
     FinishedRun,
-    Format,
     Overrides,
-    PhyName,
     RunFolder,
     Seed,
     Wait,
     app,
+    complete_bench,
+    complete_file,
+    complete_listed,
+    complete_plan,
+    number_option,
 )
+from hil.core.errors import InputError, suggest
+
+_SHELLS = ("bash", "zsh", "fish")
 
 
 def _show_version(asked: bool) -> None:
@@ -36,13 +42,15 @@ def _top(
     """A hardware-in-the-loop testbench for SDR and FPGA radios.
 
     Exit codes: 0 pass, 1 fail, 2 bad input, 3 bench error, 4 inconclusive.
+
+    Example: hil run smoke
     """
 
 
 @app.command()
 def run(
     plan: Annotated[
-        str, typer.Argument(metavar="PLAN", help="A plan's path, or a shipped name such as smoke.")
+        str, typer.Argument(metavar="PLAN", autocompletion=complete_plan, help="A plan's path, or a shipped name such as smoke.")
     ],
     bench: BenchName = "sim",
     out: RunFolder = None,
@@ -103,7 +111,10 @@ def report(
         bool, typer.Option("--pdf", help="Write report.pdf, even if the plan does not ask.")
     ] = False,
 ) -> None:
-    """Draw a run's reports again."""
+    """Draw a run's reports again.
+
+    Example: hil report reports/20260301-020000-nightly --pdf
+    """
     from hil.cli._records import draw_again
 
     draw_again(run, pdf=pdf)
@@ -114,6 +125,8 @@ def verify(run: FinishedRun, dask: Dask = None) -> None:
     """Check a run's hashes, and recompute its numbers from the captures that it kept.
 
     Exits 1 if anything does not match.
+
+    Example: hil verify reports/20260301-020000-nightly
     """
     from hil.cli._records import verify_run
 
@@ -144,10 +157,10 @@ def calibrate(
     bench: BenchName,
     start: Annotated[
         float | None,
-        typer.Option(metavar="HZ", help="By default, 50 MHz below the link's frequency."),
+        number_option("start_hz", help="By default, 50 MHz below the link's frequency."),
     ] = None,
     stop: Annotated[
-        float | None, typer.Option(metavar="HZ", help="By default, 50 MHz above it.")
+        float | None, number_option("stop_hz", help="By default, 50 MHz above it.")
     ] = None,
     points: Annotated[
         int, typer.Option(metavar="N", min=1, max=10_000, help="How many frequencies.")
@@ -181,7 +194,7 @@ def calibrate(
 
 @app.command()
 def lab(
-    bench: Annotated[str, typer.Argument(metavar="BENCH", help="A bench with virtual devices.")],
+    bench: Annotated[str, typer.Argument(metavar="BENCH", autocompletion=complete_bench, help="A bench with virtual devices.")],
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Where to write the bench file that joins them."),
@@ -199,131 +212,84 @@ def lab(
 
 @app.command()
 def doctor() -> None:
-    """List the libraries and tools found, and how to install the rest."""
+    """List the libraries and tools found, and how to install the rest.
+
+    Example: hil doctor
+    """
     from hil.cli._doctor import list_what_is_installed
 
     list_what_is_installed()
 
 
 @app.command()
-def analyze(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The recording.", readable=False)],
-    phy: Annotated[
-        str | None, typer.Option(metavar="NAME", help="By default, whichever 802.11 PHYs it holds.")
-    ] = None,
-    format: Format = None,
-    sample_rate: Annotated[
-        float | None,
-        typer.Option(metavar="HZ", help="By default the header's, or else the PHY's base rate."),
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
-    options: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set",
-            metavar="KEY=VALUE",
-            help="A PHY option, such as bandwidth_mhz=10 or decisions=hard.",
-        ),
-    ] = None,
-    all_frames: Annotated[
-        bool,
-        typer.Option(
-            "--all", help="Give the costlier measurements for every frame, not the first 100."
-        ),
-    ] = False,
-    psdu_hex: Annotated[
-        str | None,
-        typer.Option(
-            metavar="HEX", help="What was sent, FCS included, to trace a transmitter's bug."
-        ),
-    ] = None,
-    html: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write a page with plots.")
-    ] = None,
-    pcap: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write the frames for Wireshark.")
-    ] = None,
-) -> None:
-    """Find, decode and measure the frames in a recording, and say what is wrong.
-
-    Example: hil analyze capture.dat --format ci16 --sample-rate 20e6
-    """
-    from hil.cli._analyze import analyze_file
-
-    analyze_file(
-        file,
-        phy,
-        format,
-        sample_rate,
-        options or [],
-        as_json=as_json,
-        all_frames=all_frames,
-        psdu_hex=psdu_hex,
-        html=html,
-        pcap=pcap,
-    )
-
-
-@app.command()
-def generate(
-    phy: PhyName,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.", readable=False)],
-    rate: Annotated[
-        float | None, typer.Option(metavar="MBPS", help="The data rate, where the PHY has several.")
-    ] = None,
-    psdu_hex: Annotated[
-        str | None, typer.Option(metavar="HEX", help="The PSDU, FCS included, sent as given.")
-    ] = None,
-    length: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Random PSDUs of so many bytes, with a good FCS."),
-    ] = None,
-    frames: Annotated[int, typer.Option(metavar="N", min=1, help="How many frames.")] = 1,
-    scrambler_seed: Annotated[
-        str | None,
-        typer.Option(metavar="BITS", help="Such as 1011101. By default each frame has its own."),
-    ] = None,
-    format: Format = None,
-    sample_rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="By default the PHY's base rate.")
-    ] = None,
-    options: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set",
-            metavar="KEY=VALUE",
-            help="gap_us, level_dbfs, seed, or a PHY option such as window=false.",
-        ),
-    ] = None,
-) -> None:
-    """Write reference frames to a file.
-
-    Example: hil generate --phy 802.11a --rate 54 --length 1500 --out frame.sigmf-meta
-    """
-    from hil.cli._generate import generate_file
-
-    generate_file(
-        out, phy_name=phy, rate_mbps=rate, psdu_hex=psdu_hex, length=length, frames=frames,
-        scrambler_seed=scrambler_seed, format=format, sample_rate_hz=sample_rate,
-        assignments=options or [],
-    )  # fmt: skip
-
-
-@app.command()
 def check(
     files: Annotated[
         list[str],
-        typer.Argument(metavar="FILE...", help="Plans and benches: paths or shipped names."),
+        typer.Argument(metavar="FILE...", autocompletion=complete_file, help="Plans, benches, labs, limit sets and manifests: paths or shipped names."),
     ],
     bench: Annotated[
-        str | None, typer.Option("--bench", metavar="BENCH", help="Check this bench too.")
+        str | None, typer.Option("--bench", metavar="BENCH", autocompletion=complete_bench, help="Check the plans against this bench.")
     ] = None,
     overrides: Overrides = None,
 ) -> None:
-    """Check plans and benches without running anything.
+    """Check plans and benches, and say roughly how long a plan takes.
 
     Example: hil check nightly.yaml desk.yaml
     """
     from hil.cli._check import check_files
 
     check_files(files, bench, overrides or [])
+
+
+@app.command("list")
+def list_(
+    what: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[WHAT]",
+            autocompletion=complete_listed,
+            help="plans, benches, phys, procedures, drivers, impairments, or the name of one.",
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+) -> None:
+    """List plans, benches, PHYs, procedures and drivers, with their parameters.
+
+    Example: hil list error_rate
+    """
+    from hil.cli._list import list_what_there_is
+
+    list_what_there_is(what, as_json=as_json)
+
+
+@app.command()
+def schema(
+    kind: Annotated[
+        str | None, typer.Argument(metavar="[KIND]", help="plan, bench, lab, limits or manifest.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write it there, or with no KIND all of them.")
+    ] = None,
+) -> None:
+    """Print a JSON Schema for an editor, with every plug-in that is installed.
+
+    Example: hil schema plan > plan.json
+    """
+    from hil.cli._schemas import publish
+
+    publish(kind, out)
+
+
+@app.command()
+def completion(
+    shell: Annotated[str, typer.Argument(metavar="SHELL", help="bash, zsh or fish.")],
+) -> None:
+    """Print the script with which a shell completes commands, options and names.
+
+    Example: eval "$(hil completion bash)"
+    """
+    from typer.completion import get_completion_script
+
+    if shell.lower() not in _SHELLS:
+        raise InputError(f"there is no completion for {shell!r}. {suggest(shell, _SHELLS)}")
+    print(get_completion_script(prog_name="hil", complete_var="_HIL_COMPLETE", shell=shell.lower()))

@@ -10,17 +10,18 @@ from pydantic import Field
 
 from hil.cli._console import counted, printable, warn
 from hil.cli._options import build, parse_options, parse_psdu
+from hil.channel import check_if, up_convert_blocks
+from hil.cli._source import Placing
 from hil.core.arrays import Iq
 from hil.core.errors import InputError
 from hil.core.plugins import load_plugin
 from hil.core.settings import Settings
 from hil.dsp.resample import resample_blocks
-from hil.iq import Annotation, write_recording
+from hil.iq import MAX_ANNOTATIONS, Annotation, format_to_write, write_recording
 from hil.phy import Phy
 
 _BATCH_SAMPLES = 1 << 20
 _MAX_OVERSAMPLE = 100
-_MAX_ANNOTATIONS = 100_000
 
 
 class _Layout(Settings):
@@ -40,8 +41,11 @@ def generate_file(
     scrambler_seed: str | None,
     format: str | None,
     sample_rate_hz: float | None,
+    datatype: str | None,
+    placing: Placing,
     assignments: Sequence[str],
 ) -> None:
+    format = format_to_write(path, format)
     kind: type[Phy] = load_plugin("phy", phy_name)
     options = parse_options(assignments)
     if scrambler_seed is not None:
@@ -70,25 +74,51 @@ def generate_file(
             f"{_MAX_OVERSAMPLE * phy.sample_rate_hz / 1e6:g}e6 Hz for this signal, not {rate_hz:g}."
         )
     period = duration + round(layout.gap_us * 1e-6 * phy.sample_rate_hz)
-    train = _Train(phy, layout, rate_mbps, psdu, length, frames, period, math.ceil(ratio))
+    oversample = _oversample(phy, placing, sample_rate_hz) or math.ceil(ratio)
+    blocks = _Train(phy, layout, rate_mbps, psdu, length, frames, period, oversample).blocks()
+    if placing.hz:
+        blocks = up_convert_blocks(
+            blocks, sample_rate_hz=oversample * phy.sample_rate_hz, if_hz=placing.hz,
+            if_sample_rate_hz=rate_hz, real=placing.real,
+        )  # fmt: skip
+    else:
+        blocks = resample_blocks(blocks, step=oversample / ratio)
     what = (
         f"{counted(frames, f'{phy.name} frame')} of {counted(length, 'byte')} at {rate_mbps:g} Mb/s"
     )
-    written, clipped = write_recording(
+    where = f", {'at an IF of' if placing.real else 'off centre by'} {placing.hz / 1e6:g} MHz"
+    what += where * bool(placing.hz)
+    written = write_recording(
         path,
-        resample_blocks(train.blocks(), step=train.oversample / ratio),
+        blocks,
+        datatype=datatype,
+        real=placing.real,
+        expected_samples=int(((frames - 1) * period + duration) * ratio),
         sample_rate_hz=rate_hz,
         format=format,
         description=what,
         simulated=True,
         annotations=(
             Annotation(round(n * period * ratio), int(duration * ratio), f"{rate_mbps:g} Mb/s")
-            for n in range(min(frames, _MAX_ANNOTATIONS))
+            for n in range(min(frames, MAX_ANNOTATIONS))
         ),
     )
-    if clipped:
-        warn(f"{counted(clipped, 'value')} had to be clipped. Lower level_dbfs with --set.")
-    print(f"{printable(str(written))}: {what}, {rate_hz / 1e6:g} MS/s")
+    if format == "sigmf" and frames > MAX_ANNOTATIONS:
+        warn(f"only the first {MAX_ANNOTATIONS} frames are annotated.")
+    if written.clipped:
+        warn(f"{counted(written.clipped, 'value')} had to be clipped. Lower level_dbfs with --set.")
+    print(f"{printable(str(written.path))}: {what}, {rate_hz / 1e6:g} MS/s")
+
+
+def _oversample(phy: Phy, placing: Placing, sample_rate_hz: float | None) -> int | None:
+    """For a signal off the centre: as much of its skirts as there is room for."""
+    if not (placing.real or placing.hz):
+        return None
+    if sample_rate_hz is None:
+        raise InputError(f"{placing.flag} needs a --sample-rate with room for the signal there.")
+    clear_hz = placing.clear_width_hz(sample_rate_hz)
+    check_if(if_hz=placing.hz, if_sample_rate_hz=sample_rate_hz, width_hz=phy.min_sample_rate_hz, real=placing.real)
+    return max(1, int(clear_hz / phy.sample_rate_hz))
 
 
 @dataclass(frozen=True, slots=True)

@@ -28,7 +28,7 @@ def python_package(name: str, *, below: int | None = None, extra: str = "hardwar
             return None
         return version if below is None or int(version.split(".")[0]) < below else None
 
-    install = f"pip install '.[{extra}]' (in sdr-hil's folder)"
+    install = f"pip install 'sdr-hil[{extra}]'"
     return Requirement(name if below is None else f"{name} below {below}", find, install)
 
 

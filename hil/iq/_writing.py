@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,27 @@ from hil.iq._files import FORMATS, checked_format, format_named
 from hil.iq._guess import suffix_of
 from hil.iq._raw import Layout, from_iq
 from hil.iq._recording import Annotation
-from hil.iq._sigmf import write_sigmf
+from hil.iq._sigmf import is_archive, pair, write_sigmf
 from hil.iq._wav import BYTE_LEVEL, write_wav
 
 KEEP_THE_RATE = ("sigmf", "npz", "mat", "wav")
 _USUAL_TYPES = {"wav": "ci16", "hex": "ci16_be", "hex_qi": "ci16_be", "mat": "cf64"}
+
+
+class Written(NamedTuple):
+    path: Path
+    clipped: int  # numbers that lay beyond full scale
+
+
+def bits_written(path: Path, format: str, datatype: str | None) -> int | None:
+    """Of the integers that the samples would be stored as."""
+    dtype = _layout(path, format, datatype, True).dtype
+    return None if dtype.kind == "f" else 8 * dtype.itemsize
+
+
+def files_of(path: Path, format: str) -> tuple[Path, ...]:
+    """All that a recording of that name takes up."""
+    return (path, *pair(path)) if format == "sigmf" and not is_archive(path) else (path,)
 
 
 def format_to_write(path: Path, format: str | None, *, flag: str = "--format") -> str:
@@ -59,11 +75,8 @@ def write_recording(
     frequency_hz: float | None = None,
     description: str = "",
     annotations: Iterable[Annotation] = (),
-) -> tuple[Path, int]:
-    """Returns the file, and how many numbers were clipped.
-
-    With `real`, the samples have no Q. Only SigMF keeps the last three arguments.
-    """
+) -> Written:
+    """With `real`, the samples have no Q. Only SigMF keeps the last three arguments."""
     path, clipped = Path(path), 0
     format = format_to_write(path, format)
     layout = _layout(path, format, datatype, real)
@@ -82,7 +95,7 @@ def write_recording(
                 path, stored(), layout, sample_rate_hz=sample_rate_hz, frequency_hz=frequency_hz,
                 description=description, simulated=simulated, annotations=annotations,
             )  # fmt: skip
-            return path, clipped
+            return Written(path, clipped)
         with replacing(path) as file:
             if format == "wav":
                 write_wav(path, file, stored(), layout, sample_rate_hz)
@@ -108,7 +121,7 @@ def write_recording(
         raise InputError(
             f"{path}: cannot write it: {error.strerror or error}. Check the folder and its free space."
         ) from None
-    return path, clipped
+    return Written(path, clipped)
 
 
 def _check_room(path: Path, size: int) -> None:
@@ -124,8 +137,7 @@ def _write_table(file: BinaryIO, stored: Iterable[bytes], layout: Layout) -> Non
     file.write(b"real\n" if layout.real else b"re,im\n")
     for piece in stored:
         numbers = np.frombuffer(piece, layout.dtype).tolist()
-        # The point keeps whole numbers from being read back as a converter's counts.
-        row = ",".join(["%#.9g"] * layout.width) + "\n"
+        row = ",".join(["%.9g"] * layout.width) + "\n"
         file.write((row * (len(numbers) // layout.width) % tuple(numbers)).encode())
 
 

@@ -100,6 +100,13 @@ class Point:
         return Outcome(verdict, reason, measurements, capture=capture, clues=clues)
 
 
+def flat_impairments(procedure: type[Procedure]) -> list[str]:
+    """Those that a plan can give it as if they were its own parameters."""
+    fields = procedure.model_fields
+    sends_frames = fields.keys() >= {"impairments", "rate_mbps"}
+    return [key for key in Impairments.model_fields if sends_frames and key not in fields]
+
+
 def limit_set_of(plan: Document) -> Document | None:
     """The user's own, if the plan names one."""
     name = plan.validate(Plan, plan.data).limit_set
@@ -156,8 +163,7 @@ class _TestReader:
         procedure_type: type[Procedure] = self._plugin("procedure")
         phy_type: type[Phy] = self._plugin("phy")
         fields = procedure_type.model_fields
-        sends_frames = fields.keys() >= {"impairments", "rate_mbps"}
-        impairing = [key for key in Impairments.model_fields if sends_frames and key not in fields]
+        impairing = flat_impairments(procedure_type)
         limits, users = None, self.own_limits
         limit_set = users if users and users.phy == self.test.phy else phy_type.standard()
         for index, params in enumerate(self.test.combinations(), start=first):
@@ -176,6 +182,7 @@ class _TestReader:
             try:
                 procedure = procedure.settled(phy)
                 procedure.check(phy)
+                procedure.conditions(phy)
                 if self.files:
                     procedure.check_files(phy)
             except SettingError as error:

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -109,7 +110,6 @@ def test_bad_input_exits_2_and_overwrites_nothing(command, tmp_path, line, expec
 def test_check(command):
     code, out, _ = command("check smoke sim")
     assert code == 0
-    assert out.splitlines() == [
-        "smoke: a valid plan, 1 test and 8 points",
-        "sim: a valid bench, 1 device, simulated",
-    ]
+    plan, bench = out.splitlines()
+    assert re.fullmatch(r"smoke: a valid plan, 1 test and 8 points, roughly \d+ s on sim", plan)
+    assert bench == "sim: a valid bench, 1 device, simulated"

@@ -111,7 +111,7 @@ def test_text_tables(tmp_path, text, encoding):
 def test_one_long_line_of_text(tmp_path, rng):
     numbers = rng.integers(-3000, 3000, 60_000)
     (tmp_path / "x.infile").write_text(", ".join(map(str, numbers)) + ",")
-    assert (open_recording(tmp_path / "x.infile").read().view("f4") == numbers).all()
+    assert (open_recording(tmp_path / "x.infile").read().view("f4") == numbers / 2**15).all()
 
 
 @pytest.mark.parametrize(
@@ -119,8 +119,8 @@ def test_one_long_line_of_text(tmp_path, rng):
     [
         ("1 2\n3 x\n", "x.txt:2: 'x' is not a number"),
         ("re,im\nn/a,0.5\n1,2\n", "x.txt:2: 'n/a' is not a number"),
-        ("1 2\n3\n", "x.txt:2: this row has 1 numbers and the first has 2"),
-        ("5 1 2\n4 1 2\n", "x.txt:2: the first column is taken for an index"),
+        ("1 2\n3\n", "x.txt:2: this row has 1 fields and the others have 2"),
+        ("5 1 2\n4 1 2\n", "x.txt:2: column 1 is taken for an index"),
         ("re,im\n", "x.txt:1: it holds no rows of numbers"),
     ],
 )

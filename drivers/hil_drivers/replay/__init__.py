@@ -3,9 +3,11 @@
 import glob
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import Field, field_validator
 
 from hil.bench import CaptureRequest, Driver, DriverContext, MeterConfig, Stream, Tuning
@@ -14,11 +16,16 @@ from hil.core.arrays import Iq
 from hil.core.errors import InputError, SettingError
 from hil.iq import Recording, open_recording
 
+_MOST_MENDED = 0.01  # of the samples
+
 
 class ReplayConfig(MeterConfig):
     file: list[str]  # paths or patterns
     format: str | None = None
     sample_rate_hz: float | None = Field(None, gt=0)
+    variable: str | None = Field(None, coerce_numbers_to_str=True)
+    channel: int | None = Field(None, ge=0)
+    bits: int | None = Field(None, ge=2, le=32)
 
     @field_validator("file", mode="before")
     @classmethod
@@ -40,7 +47,7 @@ class Replay(Driver, Playback):
         super().__init__(config, context)
         try:
             opened = [
-                open_recording(path, format=config.format, sample_rate_hz=config.sample_rate_hz)
+                _mended(open_recording(path, format=config.format, sample_rate_hz=config.sample_rate_hz, variable=config.variable, channel=config.channel, bits=config.bits))
                 for pattern in config.file
                 for path in _matches(context.folder_for("file"), pattern)
             ]
@@ -81,6 +88,23 @@ def _matches(folder: Path, pattern: str) -> list[Path]:
     if not found:
         raise InputError(f"no file matches {path}. Check the pattern.")
     return [folder / name for name in sorted(found)]
+
+
+def _mended(recording: Recording) -> Recording:
+    """A few NaN samples become zeros. With more, the capture is left to be found bad."""
+    if recording.bits:
+        return recording
+    bad = sum(int(np.count_nonzero(~np.isfinite(block))) for block in recording.blocks())
+    if not 0 < bad <= _MOST_MENDED * recording.sample_count:
+        return recording
+
+    def blocks() -> Iterator[Iq]:
+        return (np.where(np.isfinite(block), block, 0) for block in recording.blocks())
+
+    return replace(recording, blocks=blocks).noting(
+        f"{recording.path} has NaN or infinity in {bad} of its {recording.sample_count} samples, "
+        "which are read as 0. A frame that they fall in may fail."
+    )
 
 
 def _head(recording: Recording, count: int) -> Iterator[Iq]:
