@@ -32,7 +32,11 @@ def number_option(key: str, *names: str, help: str) -> Any:
             number = quantity(text, key)
             return float(text if number is None else number)
         except ValueError as error:
-            why = f"{text!r} is no number" if "convert" in str(error) else str(error).replace(key, "it", 1)
+            why = (
+                f"{text!r} is no number"
+                if "convert" in str(error)
+                else str(error).replace(key, "it", 1)
+            )
             raise typer.BadParameter(f"{why}.") from None
 
     return typer.Option(*names, metavar=key.rpartition("_")[2].upper(), parser=parse, help=help)
@@ -88,7 +92,13 @@ Overrides = Annotated[
     ),
 ]
 BenchName = Annotated[
-    str, typer.Option("--bench", metavar="BENCH", autocompletion=complete_bench, help="A bench's path, or a shipped name.")
+    str,
+    typer.Option(
+        "--bench",
+        metavar="BENCH",
+        autocompletion=complete_bench,
+        help="A bench's path, or a shipped name.",
+    ),
 ]
 RunFolder = Annotated[
     Path | None,

@@ -50,7 +50,12 @@ def _top(
 @app.command()
 def run(
     plan: Annotated[
-        str, typer.Argument(metavar="PLAN", autocompletion=complete_plan, help="A plan's path, or a shipped name such as smoke.")
+        str,
+        typer.Argument(
+            metavar="PLAN",
+            autocompletion=complete_plan,
+            help="A plan's path, or a shipped name such as smoke.",
+        ),
     ],
     bench: BenchName = "sim",
     out: RunFolder = None,
@@ -194,7 +199,12 @@ def calibrate(
 
 @app.command()
 def lab(
-    bench: Annotated[str, typer.Argument(metavar="BENCH", autocompletion=complete_bench, help="A bench with virtual devices.")],
+    bench: Annotated[
+        str,
+        typer.Argument(
+            metavar="BENCH", autocompletion=complete_bench, help="A bench with virtual devices."
+        ),
+    ],
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Where to write the bench file that joins them."),
@@ -225,10 +235,20 @@ def doctor() -> None:
 def check(
     files: Annotated[
         list[str],
-        typer.Argument(metavar="FILE...", autocompletion=complete_file, help="Plans, benches, labs, limit sets and manifests: paths or shipped names."),
+        typer.Argument(
+            metavar="FILE...",
+            autocompletion=complete_file,
+            help="Plans, benches, labs, limit sets and manifests: paths or shipped names.",
+        ),
     ],
     bench: Annotated[
-        str | None, typer.Option("--bench", metavar="BENCH", autocompletion=complete_bench, help="Check the plans against this bench.")
+        str | None,
+        typer.Option(
+            "--bench",
+            metavar="BENCH",
+            autocompletion=complete_bench,
+            help="Check the plans against this bench.",
+        ),
     ] = None,
     overrides: Overrides = None,
 ) -> None:
@@ -268,7 +288,8 @@ def schema(
         str | None, typer.Argument(metavar="[KIND]", help="plan, bench, lab, limits or manifest.")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write it there, or with no KIND all of them.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Write it there, or with no KIND all of them."),
     ] = None,
 ) -> None:
     """Print a JSON Schema for an editor, with every plug-in that is installed.

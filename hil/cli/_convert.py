@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +13,15 @@ from hil.cli._console import counted, printable, warn
 from hil.core.arrays import Iq
 from hil.core.errors import InputError
 from hil.core.plugins import load_plugin, plugin_names
-from hil.iq import KEEP_THE_RATE, MAX_ANNOTATIONS, Annotation, Recording, bits_written, files_of, write_recording
+from hil.iq import (
+    KEEP_THE_RATE,
+    MAX_ANNOTATIONS,
+    Annotation,
+    Recording,
+    bits_written,
+    files_of,
+    write_recording,
+)
 
 if TYPE_CHECKING:
     from hil.phy import Phy
@@ -45,7 +52,9 @@ class _Levels:
             yield block
 
 
-def convert_file(recording: Recording, target: Target, phy_name: str | None, *, annotate: bool) -> None:
+def convert_file(
+    recording: Recording, target: Target, phy_name: str | None, *, annotate: bool
+) -> None:
     ours, theirs = files_of(recording.path, recording.format), files_of(target.path, target.format)
     if {path.resolve() for path in ours} & {path.resolve() for path in theirs}:
         raise InputError(f"{target.path}: that is the recording itself. Name another file.")
@@ -66,20 +75,32 @@ def convert_file(recording: Recording, target: Target, phy_name: str | None, *, 
         blocks = resample_blocks(blocks, step=1 / ratio)
     count = math.ceil(recording.sample_count * ratio)
     written = write_recording(
-        target.path, levels.watch(blocks), sample_rate_hz=rate_hz, format=target.format,
-        datatype=target.datatype, real=recording.real, expected_samples=count,
-        simulated=recording.simulated, frequency_hz=recording.frequency_hz,
+        target.path,
+        levels.watch(blocks),
+        sample_rate_hz=rate_hz,
+        format=target.format,
+        datatype=target.datatype,
+        real=recording.real,
+        expected_samples=count,
+        simulated=recording.simulated,
+        frequency_hz=recording.frequency_hz,
         description=f"Converted from {recording.path.name}",
         annotations=[
-            replace(m, start_sample=round(m.start_sample * ratio), sample_count=m.sample_count and int(m.sample_count * ratio))
+            replace(
+                m,
+                start_sample=round(m.start_sample * ratio),
+                sample_count=m.sample_count and int(m.sample_count * ratio),
+            )
             for m in marks
             if m.start_sample < recording.sample_count
         ],
-    )  # fmt: skip
+    )
     for note in _losses(levels, written.clipped, bits, target.gain_db):
         warn(note)
     if rate_hz and target.format not in KEEP_THE_RATE:
-        warn(f"{target.format} keeps no sample rate. To read it, give --sample-rate {rate_hz:.12g}.")
+        warn(
+            f"{target.format} keeps no sample rate. To read it, give --sample-rate {rate_hz:.12g}."
+        )
     rate = f" at {rate_hz / 1e6:g} MS/s" if rate_hz else ", with no sample rate"
     annotated = f", {counted(len(marks), 'annotation')}" * (target.format == "sigmf")
     print(f"{printable(str(written.path))}: {count} samples of {target.format}{rate}{annotated}")
@@ -89,7 +110,9 @@ def _ratio(recording: Recording, new_hz: float | None) -> float:
     if new_hz is None:
         return 1
     if not (old_hz := recording.sample_rate_hz):
-        raise InputError(f"{recording.path} states no sample rate to resample from. Give --sample-rate.")
+        raise InputError(
+            f"{recording.path} states no sample rate to resample from. Give --sample-rate."
+        )
     if not 1 / _MAX_RATIO <= new_hz / old_hz <= _MAX_RATIO:
         raise InputError(
             f"--resample must be within {_MAX_RATIO} times the file's {old_hz / 1e6:g} MS/s, and "
@@ -129,4 +152,4 @@ def _losses(levels: _Levels, clipped: int, bits: int | None, gain_db: float) -> 
     if clipped:
         yield f"{counted(clipped, 'value')} had to be clipped. With {fitting} all would fit."
     elif bits and 0 < levels.peak * 2 ** (bits - 1) < _FEW_COUNTS:
-        yield f"the signal's peak is under {_FEW_COUNTS} counts, so much of it is lost. Give {fitting}."
+        yield f"its peak is under {_FEW_COUNTS} counts, so much of it is lost. Give {fitting}."

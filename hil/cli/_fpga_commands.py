@@ -7,7 +7,9 @@ import typer
 
 from hil.cli._arguments import BenchName, Overrides, PhyName, Wait, app, command_group
 
-bitstream = command_group("Add, list, inspect and build FPGA images.\n\nExample: hil bitstream list")
+bitstream = command_group(
+    "Add, list, inspect and build FPGA images.\n\nExample: hil bitstream list"
+)
 app.add_typer(bitstream, name="bitstream")
 Manifest = Annotated[
     Path | None, typer.Option(metavar="FILE", help="By default, the shipped manifest.")

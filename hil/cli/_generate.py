@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
+from hil.channel import check_if, up_convert_blocks
 from hil.cli._console import counted, printable, warn
 from hil.cli._options import build, parse_options, parse_psdu
-from hil.channel import check_if, up_convert_blocks
 from hil.cli._source import Placing
 from hil.core.arrays import Iq
 from hil.core.errors import InputError
@@ -117,7 +117,12 @@ def _oversample(phy: Phy, placing: Placing, sample_rate_hz: float | None) -> int
     if sample_rate_hz is None:
         raise InputError(f"{placing.flag} needs a --sample-rate with room for the signal there.")
     clear_hz = placing.clear_width_hz(sample_rate_hz)
-    check_if(if_hz=placing.hz, if_sample_rate_hz=sample_rate_hz, width_hz=phy.min_sample_rate_hz, real=placing.real)
+    check_if(
+        if_hz=placing.hz,
+        if_sample_rate_hz=sample_rate_hz,
+        width_hz=phy.min_sample_rate_hz,
+        real=placing.real,
+    )
     return max(1, int(clear_hz / phy.sample_rate_hz))
 
 

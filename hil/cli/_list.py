@@ -84,7 +84,10 @@ def _show(entry: _Entry, *, in_full: bool) -> None:
         if values:
             say(f"{title}: {', '.join(values)}", 6)
     if in_full and entry.parameters:
-        rows = [("  " + p.name, "required" if p.required else p.usual, p.takes) for p in entry.parameters]
+        rows = [
+            ("  " + p.name, "required" if p.required else p.usual, p.takes)
+            for p in entry.parameters
+        ]
         print()
         print_table([("  Parameter", "Default", "Takes"), *rows])
 
@@ -97,7 +100,9 @@ def _entries(kind: str) -> Iterator[_Entry]:
         summary = "Keys of a test that sends frames, and of a sim device's `impairments`."
         yield _Entry("impairments", summary, {}, _parameters(Impairments))
         return
-    group: plugins.Kind = "phy" if kind == "phys" else "driver" if kind == "drivers" else "procedure"
+    group: plugins.Kind = (
+        "phy" if kind == "phys" else "driver" if kind == "drivers" else "procedure"
+    )
     for name in plugins.plugin_names(group):
         try:
             plugin = plugins.load_plugin(group, name)
@@ -115,12 +120,18 @@ def _files(kind: Kind) -> Iterator[_Entry]:
             "tests": [str(test["name"]) for test in data.get("tests", ())],
             "devices": [f"{d} ({keys['driver']})" for d, keys in data.get("devices", {}).items()],
         }
-        yield _Entry(name, " ".join(data.get("description", "").split()), {k: v for k, v in facts.items() if v})
+        yield _Entry(
+            name,
+            " ".join(data.get("description", "").split()),
+            {k: v for k, v in facts.items() if v},
+        )
 
 
 def _summary(name: str, plugin: type) -> str:
     """From its module's docstring if that is about it alone, or else from its own."""
-    own, module = (inspect.cleandoc(it.__doc__ or "") for it in (plugin, sys.modules[plugin.__module__]))
+    own, module = (
+        inspect.cleandoc(it.__doc__ or "") for it in (plugin, sys.modules[plugin.__module__])
+    )
     text = module if module.startswith(f"`{name}`:") or not own else own
     text = " ".join(text.partition("\n\n")[0].removeprefix(f"`{name}`:").split())
     return text[:1].upper() + text[1:]
@@ -137,7 +148,9 @@ def _facts(group: plugins.Kind, plugin: Any) -> dict[str, list[str]]:
 def _parameters(model: type[BaseModel]) -> list[_Parameter]:
     schema = model.model_json_schema()
     return [
-        _Parameter(name, name in schema.get("required", ()), given.get("default"), _takes(given, schema))
+        _Parameter(
+            name, name in schema.get("required", ()), given.get("default"), _takes(given, schema)
+        )
         for name, given in schema["properties"].items()
     ]
 
@@ -146,7 +159,9 @@ def _takes(given: dict[str, Any], root: dict[str, Any]) -> str:
     if "$ref" in given:
         given = root["$defs"][given["$ref"].rpartition("/")[2]]
     if "anyOf" in given:
-        return ", or ".join(_takes(one, root) for one in given["anyOf"] if one.get("type") != "null")
+        return ", or ".join(
+            _takes(one, root) for one in given["anyOf"] if one.get("type") != "null"
+        )
     if choices := given.get("enum", [given["const"]] if "const" in given else []):
         return " | ".join(map(_text, choices))
     if "properties" in given:
@@ -160,4 +175,8 @@ def _takes(given: dict[str, Any], root: dict[str, Any]) -> str:
 def _text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:g}"
-    return value if isinstance(value, str) and value.isprintable() and " " not in value else json.dumps(value)
+    return (
+        value
+        if isinstance(value, str) and value.isprintable() and " " not in value
+        else json.dumps(value)
+    )

@@ -47,12 +47,19 @@ Offset = Annotated[
 def analyze(
     file: File,
     phy: Annotated[
-        str | None, typer.Option(metavar="NAME", autocompletion=complete_phy, help="By default, whichever 802.11 PHYs it holds.")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            autocompletion=complete_phy,
+            help="By default, whichever 802.11 PHYs it holds.",
+        ),
     ] = None,
     format: Format = None,
     sample_rate: Annotated[
         float | None,
-        number_option("sample_rate_hz", help="By default the header's, or else the PHY's base rate."),
+        number_option(
+            "sample_rate_hz", help="By default the header's, or else the PHY's base rate."
+        ),
     ] = None,
     variable: Variable = None,
     channel: Channel = None,
@@ -121,7 +128,9 @@ def generate(
         int | None,
         typer.Option(metavar="N", help="Random PSDUs of so many bytes, with a good FCS."),
     ] = None,
-    frames: Annotated[int, typer.Option(metavar="N", min=1, max=10**9, help="How many frames.")] = 1,
+    frames: Annotated[
+        int, typer.Option(metavar="N", min=1, max=10**9, help="How many frames.")
+    ] = 1,
     scrambler_seed: Annotated[
         str | None,
         typer.Option(metavar="BITS", help="Such as 1011101. By default each frame has its own."),
@@ -171,14 +180,26 @@ def convert(
     offset: Offset = None,
     to: Annotated[
         str | None,
-        typer.Option(metavar="F", autocompletion=complete_format, help="OUT's format. By default, as its name says."),
+        typer.Option(
+            metavar="F",
+            autocompletion=complete_format,
+            help="OUT's format. By default, as its name says.",
+        ),
     ] = None,
     datatype: Datatype = None,
-    resample: Annotated[float | None, number_option("sample_rate_hz", help="OUT's sample rate.")] = None,
-    gain: Annotated[float | None, number_option("gain_db", help="By default the level is kept.")] = None,
+    resample: Annotated[
+        float | None, number_option("sample_rate_hz", help="OUT's sample rate.")
+    ] = None,
+    gain: Annotated[
+        float | None, number_option("gain_db", help="By default the level is kept.")
+    ] = None,
     phy: Annotated[
         str | None,
-        typer.Option(metavar="NAME", autocompletion=complete_phy, help="Whose frames SigMF marks. By default, 802.11's."),
+        typer.Option(
+            metavar="NAME",
+            autocompletion=complete_phy,
+            help="Whose frames SigMF marks. By default, 802.11's.",
+        ),
     ] = None,
     annotate: Annotated[bool, typer.Option(help="Whether to look for frames to mark.")] = True,
 ) -> None:

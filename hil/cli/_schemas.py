@@ -34,7 +34,9 @@ class _Builder:
         """Models of one name from two packages are kept apart."""
         package = model.__module__.split(".")[1:2]
         prefix = "" if model.__module__.startswith("hil.") else f"{''.join(package)}."
-        schema: Schema = _loosened(model.model_json_schema(ref_template=f"#/definitions/{prefix}{{model}}"))
+        schema: Schema = _loosened(
+            model.model_json_schema(ref_template=f"#/definitions/{prefix}{{model}}")
+        )
         self.definitions |= {prefix + name: part for name, part in schema.pop("$defs", {}).items()}
         return schema
 
@@ -56,7 +58,11 @@ def _loosened(node: Any) -> Any:
     }
     if node.get("type") in ("number", "integer"):
         typed = {"type": "string", "pattern": _TYPED_NUMBER}
-        return {"anyOf": [node, typed]} if "enum" in node else node | typed | {"type": [node["type"], "string"]}
+        return (
+            {"anyOf": [node, typed]}
+            if "enum" in node
+            else node | typed | {"type": [node["type"], "string"]}
+        )
     if node.get("type") == "string" and "enum" not in node:
         node["type"] = ["string", "number"]
     if "prefixItems" in node:
@@ -91,14 +97,21 @@ def _plan(build: _Builder) -> Schema:
 
     impaired = build.named("impaired", {"properties": taking(Impairments)})
     impairments = build.named("impairment_names", among(Impairments.model_fields))
-    options = build.named("phy_options", among(key for phy in phys.values() for key in phy.model_fields))
+    options = build.named(
+        "phy_options", among(key for phy in phys.values() for key in phy.model_fields)
+    )
     cases = [_when("phy", name, {"properties": taking(phy)}) for name, phy in phys.items()]
     for name, procedure in procedures.items():
         sends, own = bool(flat_impairments(procedure)), taking(procedure)
         known = {"anyOf": [among(procedure.model_fields), options, *[impairments] * sends]}
         own = {key: part | {"propertyNames": known} for key, part in own.items()}
-        own["limits"] = {"properties": dict.fromkeys(procedure.measurements, limit), "additionalProperties": False}
-        cases.append(_when("procedure", name, {"allOf": [{"properties": own}, *[impaired] * sends]}))
+        own["limits"] = {
+            "properties": dict.fromkeys(procedure.measurements, limit),
+            "additionalProperties": False,
+        }
+        cases.append(
+            _when("procedure", name, {"allOf": [{"properties": own}, *[impaired] * sends]})
+        )
     test = build.definitions["PlannedTest"]
     test["properties"] |= {
         "phy": among(phys),
@@ -115,7 +128,11 @@ def _bench(build: _Builder) -> Schema:
         config = build.of(driver.Config)
         config["properties"]["driver"] = {}
         cases.append(_when("driver", name, config))
-    device = {"type": "object", "properties": {"driver": {"enum": list(drivers)}}, "required": ["driver"]}
+    device = {
+        "type": "object",
+        "properties": {"driver": {"enum": list(drivers)}},
+        "required": ["driver"],
+    }
     bench["properties"]["devices"]["additionalProperties"] = device | {"allOf": cases}
     return bench
 
@@ -147,7 +164,10 @@ def schema_text(kind: str) -> str:
     if kind not in KINDS:
         raise InputError(f"there is no schema of {kind!r}. {suggest(kind, KINDS)}")
     schema = KINDS[kind](build := _Builder())
-    head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": f"sdr-hil {kind}, format 1"}
+    head = {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": f"sdr-hil {kind}, format 1",
+    }
     parts = head | schema | {"definitions": dict(sorted(build.definitions.items()))}
     lines = (f" {json.dumps(key)}: {json.dumps(part)}" for key, part in parts.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
@@ -155,7 +175,9 @@ def schema_text(kind: str) -> str:
 
 def publish(kind: str | None, folder: Path | None) -> None:
     if not (kind or folder):
-        raise InputError(f"name a schema, or give --out for all of them. Choose from: {', '.join(KINDS)}.")
+        raise InputError(
+            f"name a schema, or give --out for all of them. Choose from: {', '.join(KINDS)}."
+        )
     for name in [kind.lower()] if kind else KINDS:
         text = schema_text(name)
         if folder is None:
@@ -165,5 +187,7 @@ def publish(kind: str | None, folder: Path | None) -> None:
             folder.mkdir(parents=True, exist_ok=True)
             write_text(path := folder / f"{name}.json", text)
         except OSError as error:
-            raise InputError(f"{folder}: cannot write there: {error.strerror}. Check the folder.") from None
+            raise InputError(
+                f"{folder}: cannot write there: {error.strerror}. Check the folder."
+            ) from None
         print(path)

@@ -37,15 +37,19 @@ class Placing:
     def clear_width_hz(self, sample_rate_hz: float) -> float:
         """Of the band around the signal that meets neither an image nor the samples' edge."""
         half_hz = sample_rate_hz / 2
-        room_hz = min(self.hz % half_hz, -self.hz % half_hz) if self.real else half_hz - abs(self.hz)
+        room_hz = (
+            min(self.hz % half_hz, -self.hz % half_hz) if self.real else half_hz - abs(self.hz)
+        )
         if self.real and not (self.hz > 0 and room_hz >= _LEAST_ROOM * sample_rate_hz):
             raise InputError(
-                f"--if {self.hz / 1e6:g} MHz lies on its own image at {sample_rate_hz / 1e6:g} MS/s. "
+                f"--if {self.hz / 1e6:g} MHz lies on its own image at {sample_rate_hz / 1e6:g} "
+                "MS/s. "
                 "Give it in Hz, away from 0 and from each multiple of half the sample rate."
             )
         if not room_hz > 0:
             raise InputError(
-                f"--offset {self.hz / 1e6:g} MHz lies outside the {sample_rate_hz / 1e6:g} MHz that "
+                f"--offset {self.hz / 1e6:g} MHz lies outside the {sample_rate_hz / 1e6:g} MHz "
+                "that "
                 "the samples span. Give it from their centre."
             )
         return 2 * room_hz
@@ -78,7 +82,9 @@ class Source:
 
         placing, path, rate_hz = self.placing, recording.path, recording.sample_rate_hz
         if rate_hz is None:
-            raise InputError(f"{path} states no sample rate, which {placing.flag} needs. Give --sample-rate.")
+            raise InputError(
+                f"{path} states no sample rate, which {placing.flag} needs. Give --sample-rate."
+            )
         clear_hz = placing.clear_width_hz(rate_hz)
         kept_hz = clear_hz if placing.real else rate_hz
 
@@ -98,10 +104,16 @@ class Source:
             "their type, as in --format ri16."
         )
         return replace(
-            recording, blocks=blocks, plain=False, real=False,
-            frequency_hz=None if placing.real or not recording.frequency_hz else recording.frequency_hz + placing.hz,
+            recording,
+            blocks=blocks,
+            plain=False,
+            real=False,
+            frequency_hz=None
+            if placing.real or not recording.frequency_hz
+            else recording.frequency_hz + placing.hz,
         ).noting(
             complex_at_if * (placing.real and not recording.real),
-            f"{path} shows only the {0.9 * clear_hz / 1e6:.4g} MHz around the signal; a spectrum mask "
+            f"{path} shows only the {0.9 * clear_hz / 1e6:.4g} MHz around the signal; a spectrum "
+            "mask "
             "beyond that is not judged truly.",
-        )  # fmt: skip
+        )

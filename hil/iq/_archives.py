@@ -96,7 +96,9 @@ def members(path: Path) -> Iterator[dict[str, Member]]:
         for count, info in enumerate(tar):
             check_unpacked(path, info.offset_data + info.size if opener else 0)
             if count > _MAX_MEMBERS:
-                raise InputError(f"{path}: it has over {_MAX_MEMBERS} files. Unpack the one you need.")
+                raise InputError(
+                    f"{path}: it has over {_MAX_MEMBERS} files. Unpack the one you need."
+                )
             if info.isfile() and not info.issparse():
                 found[info.name] = partial(tarred, info)
         yield found

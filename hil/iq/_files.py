@@ -44,11 +44,15 @@ def open_recording(
     """
     path = Path(path)
     if sample_rate_hz is not None and not _MIN_RATE_HZ <= sample_rate_hz <= _MAX_RATE_HZ:
-        raise InputError(f"{path}: {sample_rate_hz:g} Hz is no sample rate. Give it in Hz, such as 20e6.")
+        raise InputError(
+            f"{path}: {sample_rate_hz:g} Hz is no sample rate. Give it in Hz, such as 20e6."
+        )
     if bits is not None and not 2 <= bits <= 32:
         raise InputError(f"--bits must be from 2 to 32, not {bits}.")
     try:
-        recording = _open(path, format and checked_format(path, format), Choice(variable, channel, bits))
+        recording = _open(
+            path, format and checked_format(path, format), Choice(variable, channel, bits)
+        )
     except OSError as error:
         raise InputError(
             f"{error.filename or path}: cannot read it: {error.strerror}. Check the path."
@@ -57,7 +61,9 @@ def open_recording(
         recording = replace(recording.scaled(2.0 ** ((recording.bits or 1) - bits)), bits=bits)
     stated = recording.sample_rate_hz
     if stated is not None and not _MIN_RATE_HZ <= stated <= _MAX_RATE_HZ and not sample_rate_hz:
-        raise InputError(f"{path}: it states {stated:g} Hz, which is no sample rate. Give --sample-rate.")
+        raise InputError(
+            f"{path}: it states {stated:g} Hz, which is no sample rate. Give --sample-rate."
+        )
     if stated is not None and sample_rate_hz not in (None, stated):
         note = f"{path} says {stated / 1e6:g} MS/s; the rate that you gave is used instead."
         recording = recording.noting(note)
@@ -95,7 +101,9 @@ def _open(path: Path, given: str | None, choice: Choice) -> Recording:
 def _read(path: Path, format: str, head: bytes, choice: Choice) -> Recording:
     packed = _guess.is_packed(head) and path.suffix.lower() != ".sigmf-data"
     layout = Layout.named(format)
-    if choice.variable and (layout or format in ("wav", "npy") or (format == "sigmf" and not packed)):
+    if choice.variable and (
+        layout or format in ("wav", "npy") or (format == "sigmf" and not packed)
+    ):
         raise InputError(f"{path}: it is {format}, which has no variables. Leave --variable out.")
     if layout:
         whole = read_binary(path, format, layout, [(0, path.stat().st_size)])

@@ -44,7 +44,11 @@ def is_packed(head: bytes) -> bool:
 def format_from_magic(head: bytes) -> str | None:
     if head.startswith(b"\x93NUMPY"):
         return "npy"
-    if head[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM") and head[:6].isascii() and head[:6].isalpha():
+    if (
+        head[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM")
+        and head[:6].isascii()
+        and head[:6].isalpha()
+    ):
         return "mat"
     if HDF5_MAGIC in (head[:8], head[512:520]):
         return "mat"
@@ -76,7 +80,9 @@ class _Lanes:
     """A number's top byte has a spread of its own, so byte statistics repeat with its size."""
 
     def __init__(self, rows: NDArray[np.uint8]) -> None:
-        self.shares = np.array([np.bincount(lane // 8, minlength=32) for lane in rows.T]) / len(rows)
+        self.shares = np.array([np.bincount(lane // 8, minlength=32) for lane in rows.T]) / len(
+            rows
+        )
         self.size = np.abs(rows.view(np.int8).astype(np.int16)).mean(axis=0)
 
     def differ(self, a: int, b: int) -> bool:
@@ -91,7 +97,13 @@ def _little_endian(rows: NDArray[np.uint8]) -> str | None:
     lanes, tops = _Lanes(rows), rows & 0x7F
     differ, size = lanes.differ, lanes.size
     doubles = (tops[:, 7] == 0) | ((tops[:, 7] >= 0x3B) & (tops[:, 7] <= 0x41))  # 1e-24 to 9e9
-    if doubles.mean() > 0.995 and tops[:, 7].any() and differ(3, 7) and differ(5, 7) and differ(6, 7):
+    if (
+        doubles.mean() > 0.995
+        and tops[:, 7].any()
+        and differ(3, 7)
+        and differ(5, 7)
+        and differ(6, 7)
+    ):
         return "cf64"
     exponents = tops[:, 3::4]
     floats = (exponents == 0) | ((exponents >= 0x20) & (exponents <= 0x4F))  # 1e-19 to 9e9

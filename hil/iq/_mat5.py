@@ -34,7 +34,18 @@ from hil.iq._variables import (
 
 _HEADER_BYTES = 128
 _INT8, _INT32, _UINT32, _DOUBLES, _MATRIX, _COMPRESSED = 1, 5, 6, 9, 14, 15
-_STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_STORED = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
 _CELL, _STRUCT, _DOUBLE = 1, 2, 6
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), _DOUBLE))
 _COMPLEX, _LOGICAL = 0x800, 0x200
@@ -58,7 +69,9 @@ def read_mat5(path: Path, choice: Choice) -> Recording:
         raise InputError(f"{path}: it is no MAT file of version 5 or later. Save it with -v7.")
     reader = _Reader(path, order)
     try:
-        for element in reader.elements(_Element(0, path, _HEADER_BYTES, size_of(path) - _HEADER_BYTES)):
+        for element in reader.elements(
+            _Element(0, path, _HEADER_BYTES, size_of(path) - _HEADER_BYTES)
+        ):
             reader.add(reader.unpacked(element), None, 0)
     except InputError:
         raise
@@ -98,7 +111,9 @@ class _Reader:
         """A variable, or with a `name` a field or a cell."""
         self._count += 1
         if self._count > MAX_VARIABLES:
-            raise InputError(f"{self._path}: it has over {MAX_VARIABLES} arrays. Save the signal alone.")
+            raise InputError(
+                f"{self._path}: it has over {MAX_VARIABLES} arrays. Save the signal alone."
+            )
         if element.kind != _MATRIX or not element.size or depth > MAX_DEPTH:
             return
         parts = self.elements(element)
@@ -113,8 +128,14 @@ class _Reader:
             for number, cell in enumerate(parts, start=1):
                 self.add(cell, f"{name}{{{number}}}", depth + 1)
         elif kind == _STRUCT:
-            (width,), packed = struct.unpack(f"{self._order}I", next(parts).read()), next(parts).read()
-            fields = [packed[at : at + width].partition(b"\0")[0][:256] for at in range(0, len(packed), width or 1)]
+            (width,), packed = (
+                struct.unpack(f"{self._order}I", next(parts).read()),
+                next(parts).read(),
+            )
+            fields = [
+                packed[at : at + width].partition(b"\0")[0][:256]
+                for at in range(0, len(packed), width or 1)
+            ]
             for number, field in enumerate(parts if fields else ()):
                 entry, which = divmod(number, len(fields))
                 owner = name if math.prod(shape) == 1 else f"{name}({entry + 1})"
@@ -123,8 +144,10 @@ class _Reader:
             halves = [next(parts) for _ in range(2 if flags & _COMPLEX else 1)]
             self.variables[name] = self._numeric(shape, np.dtype(_CLASSES[kind]), halves)
 
-    def _numeric(self, shape: tuple[int, ...], kind: np.dtype[Any], halves: list[_Element]) -> Variable:
-        """MATLAB stores whole numbers in the smallest type that holds them, whatever their class."""
+    def _numeric(
+        self, shape: tuple[int, ...], kind: np.dtype[Any], halves: list[_Element]
+    ) -> Variable:
+        """MATLAB stores whole numbers in the smallest type that holds them, in any class."""
         types = [np.dtype(self._order + _STORED[half.kind]) for half in halves]
         if any(h.size != math.prod(shape) * t.itemsize for h, t in zip(halves, types, strict=True)):
             raise ValueError
@@ -147,7 +170,9 @@ class _Reader:
 def _inflated(element: _Element, size: int) -> Iterator[bytes]:
     inflater, end = zlib.decompressobj(), element.first + element.size
     for at in range(element.first, end, PIECE_BYTES):
-        piece = inflater.decompress(read_at(element.store, at, min(PIECE_BYTES, end - at)), PIECE_BYTES)
+        piece = inflater.decompress(
+            read_at(element.store, at, min(PIECE_BYTES, end - at)), PIECE_BYTES
+        )
         while piece:
             if (size := size - len(piece)) < 0:
                 raise ValueError
@@ -158,9 +183,14 @@ def _inflated(element: _Element, size: int) -> Iterator[bytes]:
 
 
 def write_mat5(
-    path: Path, file: BinaryIO, blocks: Iterable[Iq], layout: Layout, *, sample_rate_hz: float | None,
+    path: Path,
+    file: BinaryIO,
+    blocks: Iterable[Iq],
+    layout: Layout,
+    *,
+    sample_rate_hz: float | None,
     simulated: bool,
-) -> None:  # fmt: skip
+) -> None:
     """A column `iq` of doubles, and `Fs`."""
 
     def tagged(kind: int, content: bytes) -> bytes:
@@ -175,7 +205,10 @@ def write_mat5(
 
     title = f"MATLAB 5.0 MAT-file, written by sdr-hil {__version__}"
     file.write(title.encode().ljust(116) + bytes(8) + b"\0\1IM" + start("iq", 0, layout.width))
-    with tempfile.TemporaryFile() as later, np.errstate(invalid="ignore"):  # all of I comes before Q
+    with (
+        tempfile.TemporaryFile() as later,
+        np.errstate(invalid="ignore"),
+    ):  # all of I comes before Q
         for block in blocks:
             file.write(block.real.astype("<f8").tobytes())
             later.write(block.imag.astype("<f8").tobytes())

@@ -15,7 +15,12 @@ from hil.iq._spool import Spool, check_unpacked
 from hil.iq._variables import MAX_DEPTH, MAX_VARIABLES, Variable, signal_among
 
 # For any other, HDF5 would look for a plug-in and load it.
-_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_LZF}
+_FILTERS = {
+    h5py.h5z.FILTER_DEFLATE,
+    h5py.h5z.FILTER_SHUFFLE,
+    h5py.h5z.FILTER_FLETCHER32,
+    h5py.h5z.FILTER_LZF,
+}
 _MAX_CHUNK_BYTES = 1 << 27
 
 
@@ -25,14 +30,18 @@ def read_mat73(path: Path, choice: Choice) -> Recording:
             variables = {}
             for seen, (name, item) in enumerate(_items(file, "", 0)):
                 if seen > MAX_VARIABLES:
-                    raise InputError(f"{path}: it has over {MAX_VARIABLES} arrays. Save the signal alone.")
+                    raise InputError(
+                        f"{path}: it has over {MAX_VARIABLES} arrays. Save the signal alone."
+                    )
                 if isinstance(item, h5py.Dataset) and (variable := _variable(path, name, item)):
                     variables[name] = variable
             return signal_among(path, variables, choice)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-        raise InputError(f"{path}: it is damaged or cut short ({error}). Copy or save it again.") from None
+        raise InputError(
+            f"{path}: it is damaged or cut short ({error}). Copy or save it again."
+        ) from None
 
 
 def _items(group: h5py.Group, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
@@ -48,7 +57,10 @@ def _variable(path: Path, name: str, data: h5py.Dataset) -> Variable | None:
     fields = data.dtype.names or ()
     halves = ("real", "imag") if set(fields) == {"real", "imag"} else fields
     part = data.dtype[0] if len(halves) == 2 else np.empty(0, data.dtype).real.dtype
-    not_numbers = np.ravel(data.attrs.get("MATLAB_class", b"")).tolist() in ([b"char"], [b"logical"])
+    not_numbers = np.ravel(data.attrs.get("MATLAB_class", b"")).tolist() in (
+        [b"char"],
+        [b"logical"],
+    )
     if part.kind not in "fiu" or data.shape is None or not_numbers or "MATLAB_empty" in data.attrs:
         return None
     real, shape = not halves and data.dtype.kind != "c", data.shape
@@ -56,10 +68,17 @@ def _variable(path: Path, name: str, data: h5py.Dataset) -> Variable | None:
     def check() -> None:
         plan = data.id.get_create_plist()
         if data.external or data.is_virtual:
-            raise InputError(f"{path}: {name} lies in another file, which is not read. Save it whole.")
+            raise InputError(
+                f"{path}: {name} lies in another file, which is not read. Save it whole."
+            )
         filters = {plan.get_filter(n)[0] for n in range(plan.get_nfilters())}
-        if filters - _FILTERS or math.prod(data.chunks or ()) * data.dtype.itemsize > _MAX_CHUNK_BYTES:
-            raise InputError(f"{path}: {name} is packed in an unusual way. Save it with gzip, or plain.")
+        if (
+            filters - _FILTERS
+            or math.prod(data.chunks or ()) * data.dtype.itemsize > _MAX_CHUNK_BYTES
+        ):
+            raise InputError(
+                f"{path}: {name} is packed in an unusual way. Save it with gzip, or plain."
+            )
         if (size := math.prod(shape) * data.dtype.itemsize) > path.stat().st_size:
             check_unpacked(path, size)
 
@@ -69,7 +88,9 @@ def _variable(path: Path, name: str, data: h5py.Dataset) -> Variable | None:
             index: list[Any] = [channel if size > 1 else 0 for size in shape]
             index[time] = slice(first, first + 4 * BLOCK_SAMPLES)
             block = data[tuple(index)]
-            yield (np.stack([block[half] for half in halves], 1, dtype=part) if halves else block).tobytes()
+            yield (
+                np.stack([block[half] for half in halves], 1, dtype=part) if halves else block
+            ).tobytes()
 
     def read(channel: int) -> Recording:
         check()

@@ -5,9 +5,13 @@ from collections.abc import Iterable
 
 _PARTS = {
     **dict.fromkeys(("i", "re", "real", "inphase", "idata", "iout", "iin", "datai", "realteil"), 0),
-    **dict.fromkeys(("q", "im", "imag", "imaginary", "quadrature", "qdata", "qout", "qin", "dataq"), 1),
+    **dict.fromkeys(
+        ("q", "im", "imag", "imaginary", "quadrature", "qdata", "qout", "qin", "dataq"), 1
+    ),
 }
-_RATE = re.compile(r"(fs|fsamp|fsample|sr|srate|samp(le|ling)?(rate|freq|frequency)|clockrate)(hz)?")
+_RATE = re.compile(
+    r"(fs|fsamp|fsample|sr|srate|samp(le|ling)?(rate|freq|frequency)|clockrate)(hz)?"
+)
 _PERIOD = re.compile(r"xdelta|sampl(e|ing)(time|period|interval)")
 
 

@@ -32,14 +32,24 @@ from hil.iq._variables import (
 _MAX_HEADER_BYTES = 1 << 14
 
 
-def _variable(path: Path, format: str, file: IO[bytes], store: Callable[[], Store]) -> Variable | None:
+def _variable(
+    path: Path, format: str, file: IO[bytes], store: Callable[[], Store]
+) -> Variable | None:
     head = io.BytesIO(file.read(_MAX_HEADER_BYTES))
     try:
         with warnings.catch_warnings(action="ignore"):  # of a header that Python 2 wrote
             first = npy.read_magic(head) == (1, 0)
             header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
             shape, by_column, dtype = header(head)
-    except (ValueError, SyntaxError, TokenError, TypeError, IndexError, RecursionError, MemoryError):
+    except (
+        ValueError,
+        SyntaxError,
+        TokenError,
+        TypeError,
+        IndexError,
+        RecursionError,
+        MemoryError,
+    ):
         raise InputError(f"{path}: it has no valid .npy header. Check --format.") from None
     parts = [dtype[n] for n in range(len(dtype))]
     if dtype.kind == "c":
@@ -53,16 +63,22 @@ def _variable(path: Path, format: str, file: IO[bytes], store: Callable[[], Stor
     offset = head.tell()
 
     def read(channel: int) -> Recording:
-        return read_channel(path, format, store(), offset, layout, channel, shape=shape, by_column=by_column)
+        return read_channel(
+            path, format, store(), offset, layout, channel, shape=shape, by_column=by_column
+        )
 
-    return Variable(shape, layout.real, read, lambda: first_number(path, store(), offset, layout.dtype))
+    return Variable(
+        shape, layout.real, read, lambda: first_number(path, store(), offset, layout.dtype)
+    )
 
 
 def read_npy(path: Path, choice: Choice) -> Recording:
     with path.open("rb") as file:
         variable = _variable(path, "npy", file, lambda: path)
     if variable is None:
-        raise InputError(f"{path}: it holds no plain numbers. Save a complex vector, or two columns.")
+        raise InputError(
+            f"{path}: it holds no plain numbers. Save a complex vector, or two columns."
+        )
     return signal_among(path, {"its array": variable}, replace(choice, variable="its array"))
 
 
@@ -82,7 +98,11 @@ def read_npz(path: Path, choice: Choice) -> Recording:
 
 def write_npy(file: BinaryIO, blocks: Iterable[Iq], layout: Layout) -> None:
     def header(count: int) -> None:  # numpy pads it to one size for any count
-        fields = {"descr": "<f4" if layout.real else "<c8", "fortran_order": False, "shape": (count,)}
+        fields = {
+            "descr": "<f4" if layout.real else "<c8",
+            "fortran_order": False,
+            "shape": (count,),
+        }
         npy.write_array_header_1_0(file, fields)
 
     header(0)
@@ -92,7 +112,12 @@ def write_npy(file: BinaryIO, blocks: Iterable[Iq], layout: Layout) -> None:
 
 
 def write_npz(
-    file: BinaryIO, blocks: Iterable[Iq], layout: Layout, *, sample_rate_hz: float | None, simulated: bool
+    file: BinaryIO,
+    blocks: Iterable[Iq],
+    layout: Layout,
+    *,
+    sample_rate_hz: float | None,
+    simulated: bool,
 ) -> None:
     with tempfile.TemporaryFile() as array, zipfile.ZipFile(file, "w") as archive:
         write_npy(array, blocks, layout)

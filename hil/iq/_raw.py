@@ -102,7 +102,9 @@ def read_binary(
     """The rows in those stretches of `store`, which is by default the file at `path`."""
     store, columns = store or path, slice(layout.column, layout.column + 2 - layout.real)
     size = size_of(store)
-    runs = [(first, *divmod(max(0, min(end, size) - first), layout.row_bytes)) for first, end in extents]
+    runs = [
+        (first, *divmod(max(0, min(end, size) - first), layout.row_bytes)) for first, end in extents
+    ]
     if not (count := sum(rows for _, rows, _ in runs)):
         raise InputError(f"{path}: it holds no samples. Check that the capture ran.")
 
@@ -114,7 +116,9 @@ def read_binary(
                     numbers = np.empty((min(BLOCK_SAMPLES, rows - row), layout.width), layout.dtype)
                     into, offset = [numbers.view(np.uint8).data], start + row * layout.row_bytes
                     if os.preadv(file.fileno(), into, offset) != numbers.nbytes:
-                        raise InputError(f"{path}: it shrank while it was read. Wait for its writer.")
+                        raise InputError(
+                            f"{path}: it shrank while it was read. Wait for its writer."
+                        )
                     yield to_iq(numbers[:, columns], layout.level)
 
     read_at(store, 0, 1)  # one that may not be read says so now

@@ -103,7 +103,14 @@ def _read(meta: Path, store: Store, extent: Extent, find: Finder, choice: Choice
         raise InputError(f"{meta}:{error.lineno}: this is not valid JSON: {error.msg}.") from None
     except InputError:
         raise
-    except (KeyError, TypeError, AttributeError, ValueError, OverflowError, RecursionError) as error:
+    except (
+        KeyError,
+        TypeError,
+        AttributeError,
+        ValueError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         what = f"{error} is missing" if isinstance(error, KeyError) else "a field is malformed"
         raise InputError(
             f"{meta}: this is not SigMF metadata: {what}. Check it with `sigmf_validate`."
@@ -132,7 +139,9 @@ def _described(meta: Path, document: dict[str, Any], find: Finder, choice: Choic
         lane = replace(layout, width=channels * layout.width, column=channel * layout.width)
         return read_binary(data, "sigmf", lane, extents, store)
 
-    tunings = list(dict.fromkeys(float(c["core:frequency"]) for c in captures if "core:frequency" in c))
+    tunings = list(
+        dict.fromkeys(float(c["core:frequency"]) for c in captures if "core:frequency" in c)
+    )
     marks = (
         Annotation(
             _count(mark, "core:sample_start") - origin,
@@ -177,7 +186,8 @@ def _check_digest(meta: Path, data: Path, store: Store, extent: Extent, stated: 
         digest.update(read_at(store, at, min(PIECE_BYTES, end - at)))
     if digest.hexdigest() != stated.strip().lower():
         raise InputError(
-            f"{data}: its SHA-512 checksum is not the one in {meta.name}. Copy both files again, or "
+            f"{data}: its SHA-512 checksum is not the one in {meta.name}. Copy both files again, "
+            "or "
             "remove core:sha512 if you changed the samples on purpose."
         )
 
@@ -213,7 +223,11 @@ def write_sigmf(
             _SIMULATED: simulated,
         }
         marks = (
-            {"core:sample_start": a.start_sample, "core:sample_count": a.sample_count, "core:label": a.label}
+            {
+                "core:sample_start": a.start_sample,
+                "core:sample_count": a.sample_count,
+                "core:label": a.label,
+            }
             for a in sorted(annotations, key=lambda mark: mark.start_sample)
         )
         document = {

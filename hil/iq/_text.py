@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -71,7 +71,9 @@ class _Reader:
         self._packed = alone and self._holds_both(quietly=bool(said) or format != "text")
         self._bits = self._bits or (table.word_bits and table.word_bits >> self._packed)
         if self._bits is not None and not 2 <= self._bits <= 32:
-            raise InputError(f"{path}: its words have {table.word_bits} bits. Give --bits for I alone.")
+            raise InputError(
+                f"{path}: its words have {table.word_bits} bits. Give --bits for I alone."
+            )
         # A column beside a time, or one that is asked for, is a real signal.
         titled = bool(table.columns) and table.title(table.columns[0]).lower() == "real"
         asked = bool(choice.names) or choice.channel is not None or said.startswith("real")
@@ -132,19 +134,26 @@ class _Reader:
         least = max([*table.columns, *table.gates, table.clock or 0]) + 1
         most = max(table.width, len(table.titles))
         for number, fields in rows:
-            if not (least if table.titles else table.width) <= len(fields) <= most or len(fields) < least:
+            if (
+                not (least if table.titles else table.width) <= len(fields) <= most
+                or len(fields) < least
+            ):
                 raise InputError(
                     f"{self._path}:{number}: this row has {len(fields)} fields and the others have "
                     f"{table.width}. Mend or remove it."
                 )
         for gate in table.gates:
-            rows = [row for row in rows if row[1][gate].lower().lstrip("0x") in ("1", "1.0", "true")]
+            rows = [
+                row for row in rows if row[1][gate].lower().lstrip("0x") in ("1", "1.0", "true")
+            ]
         if table.clock is not None and rows:
             times = np.array(self._parsed(rows, table.clock, float))
             if (back := self._times.add(times)) is not None:
                 raise InputError(
-                    f"{self._path}:{rows[back][0]}: column {table.title(table.clock)} is taken for an "
-                    "index or a time, but it does not rise here. Sort the rows, or name I and Q with "
+                    f"{self._path}:{rows[back][0]}: column {table.title(table.clock)} is taken "
+                    "for an "
+                    "index or a time, but it does not rise here. Sort the rows, or name I and Q "
+                    "with "
                     "--variable."
                 )
         return np.column_stack([self._numbers(rows, column) for column in table.columns])
@@ -163,7 +172,9 @@ class _Reader:
 
     def _numbers(self, rows: list[Row], column: int) -> Floats:
         if self._table.dialect.complex:
-            pairs = np.array(self._parsed(rows, column, _complex), complex).view(float).reshape(-1, 2)
+            pairs = (
+                np.array(self._parsed(rows, column, _complex), complex).view(float).reshape(-1, 2)
+            )
             return pairs if len(self._table.columns) < 2 else pairs[:, 0] + pairs[:, 1]
         if not (self._table.word_bits and self._bits):
             return np.array(self._parsed(rows, column, float))
@@ -171,7 +182,9 @@ class _Reader:
         # A word of 32 bits may hold two of 12, each in a half of its own.
         upper = self._table.word_bits // 2 if self._table.word_bits > 2 * bits + 3 else bits
         parts = [words >> np.uint64(upper), words] if self._packed else [words]
-        return np.column_stack([_signed(part, bits) for part in parts[:: -1 if self._q_first else 1]])
+        return np.column_stack(
+            [_signed(part, bits) for part in parts[:: -1 if self._q_first else 1]]
+        )
 
     def _word(self, text: str) -> int:
         if not (word := WORD.fullmatch(text)):
@@ -199,7 +212,8 @@ class _Reader:
             read = read_binary(path, "text", layout, [(0, size)], self._spool)
             if self._in_turn and table.columns:
                 notes.append(
-                    f"{path} has one number a row, and they are read as I and Q in turn. For a real "
+                    f"{path} has one number a row, and they are read as I and Q in turn. For a "
+                    "real "
                     "signal, give --channel 0."
                 )
             if read.warnings:
@@ -207,18 +221,26 @@ class _Reader:
         if self._unknown:
             notes.append(f"{path} has x or z in {self._unknown} words, which are read as 0.")
         if table.gates:
-            notes.append(f"{path}: only rows where {' and '.join(map(table.title, table.gates))} is 1 are read.")
+            notes.append(
+                f"{path}: only rows where {' and '.join(map(table.title, table.gates))} is 1 are "
+                "read."
+            )
         rate_hz = table.sample_rate_hz or self._rate_from_times()
         format = "text" if table.radix == 10 else "hex"
         return replace(read, format=format, sample_rate_hz=rate_hz, warnings=tuple(notes))
 
     def _bits_of_counts(self) -> int | None:
         """Whole numbers come from a converter, and text does not say what its full scale is."""
-        if self._bits or not self._whole or not 1 < (peak := max(-self._low - 1, self._high)) < 2**31:
+        if (
+            self._bits
+            or not self._whole
+            or not 1 < (peak := max(-self._low - 1, self._high)) < 2**31
+        ):
             return None
         bits = next(bits for bits in (_USUAL_BITS, 24, 32) if peak < 1 << bits - 1)
         self._notes.append(
-            f"{self._path} holds whole numbers, which are taken as counts of {bits} bits. That sets "
+            f"{self._path} holds whole numbers, which are taken as counts of {bits} bits. That "
+            "sets "
             "only the levels in dBFS; for another width, give --bits."
         )
         if self._low >= 0:
@@ -229,16 +251,26 @@ class _Reader:
         table, times = self._table, self._times
         if table.clock is None or times.count < 2:
             return None
-        name, step = f"{self._path}: column {table.title(table.clock)}", (times.last - times.first) / (times.count - 1)
+        name, step = (
+            f"{self._path}: column {table.title(table.clock)}",
+            (times.last - times.first) / (times.count - 1),
+        )
         if not step:
-            raise InputError(f"{name} is taken for an index, but never rises. Name I and Q with --variable.")
+            raise InputError(
+                f"{name} is taken for an index, but never rises. Name I and Q with --variable."
+            )
         if times.least > 0 and times.most > 1.6 * step and (table.seconds or not table.gates):
-            self._notes.append(f"{name} rises unevenly, so rows may be missing. They are read as evenly spaced.")
+            self._notes.append(
+                f"{name} rises unevenly, so rows may be missing. They are read as evenly spaced."
+            )
             return None
         if not table.seconds:
             return None
         # Times are rounded: take the roundest rate that fits them.
-        exact, doubt = 1 / (step * table.seconds), max((times.most - times.least) / (times.last - times.first), 1e-9)
+        exact, doubt = (
+            1 / (step * table.seconds),
+            max((times.most - times.least) / (times.last - times.first), 1e-9),
+        )
         rates = (float(f"{exact:.{digits}g}") for digits in range(1, 13))
         rate_hz = next((rate for rate in rates if abs(rate / exact - 1) <= doubt), exact)
         self._notes.append(f"{name} gives a sample rate of {rate_hz / 1e6:g} MS/s.")
@@ -264,6 +296,9 @@ class _Times:
         if (steps < 0).any():
             return int(np.argmax(steps < 0))
         steps, self.first = (steps, self.first) if self.count else (steps[1:], float(times[0]))
-        self.least, self.most = float(steps.min(initial=self.least)), float(steps.max(initial=self.most))
+        self.least, self.most = (
+            float(steps.min(initial=self.least)),
+            float(steps.max(initial=self.most)),
+        )
         self.count, self.last = self.count + times.size, float(times[-1])
         return None

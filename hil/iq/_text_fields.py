@@ -18,9 +18,13 @@ _UNSEEN = str.maketrans(
 _BRACKETS = str.maketrans("()[]{}", "      ")
 _GAP = re.compile(r"(?<=[^-+ ]) (?=[-+]?[\d(])")
 _IMAGINARY = re.compile(r"[\d.] ?\*? ?[ij]\b|\d *[-+] *[ij]\*?\.?\d", re.IGNORECASE)
-_UNIT_FIRST = re.compile(r"(?<=[-+])( ?)[ij] ?\*? ?([\d.]+(?:,\d+(?![.\d]*[-+ ]))?(?:e[-+]?\d+)?)", re.I)
+_UNIT_FIRST = re.compile(
+    r"(?<=[-+])( ?)[ij] ?\*? ?([\d.]+(?:,\d+(?![.\d]*[-+ ]))?(?:e[-+]?\d+)?)", re.I
+)
 _UNIT_APART = re.compile(r"(?<=[\d.]) ?\*? ?([ij])\b", re.IGNORECASE)
-_SIGN_APART = re.compile(r"(?<=[\d.fn]) {0,8}([-+]) {0,8}(?=(?:[-+\d.,e]{1,40}|nan|inf)[ij]\b)", re.I)
+_SIGN_APART = re.compile(
+    r"(?<=[\d.fn]) {0,8}([-+]) {0,8}(?=(?:[-+\d.,e]{1,40}|nan|inf)[ij]\b)", re.I
+)
 _CUT_FRACTION = re.compile(r"(^|,)(-?0,0\d|-0,\d)")
 
 Line = tuple[int, str]  # its number, and its text
@@ -35,7 +39,7 @@ def lines_of(file: TextIO) -> Iterator[Line]:
             cut = _last_gap(text)
             text, held = text[:cut], text[cut:]
         text = text if text.isascii() else text.translate(_UNSEEN)
-        if text.strip(" \t\n,;|\"[]\x1a\0"):
+        if text.strip(' \t\n,;|"[]\x1a\0'):
             yield number, text.rstrip("\x1a\0")
         number += piece.endswith("\n")
     if held.strip():
@@ -45,7 +49,12 @@ def lines_of(file: TextIO) -> Iterator[Line]:
 def _last_gap(text: str) -> int:
     start = len(text) - 500
     spaces = (gap.start() for gap in _GAP.finditer(text, start))
-    for at in (text.rfind(";", start), text.rfind("\t", start), max(spaces, default=-1), text.rfind(",", start)):
+    for at in (
+        text.rfind(";", start),
+        text.rfind("\t", start),
+        max(spaces, default=-1),
+        text.rfind(",", start),
+    ):
         if at >= 0:
             return at + 1
     return len(text)
@@ -103,7 +112,7 @@ class Dialect:
         if self.separator is None:
             return text.replace('"', " ").split()
         if '"' in text:
-            text = text.strip("\n").replace("\0", "")[:_LONGEST_PIECE + 1000]
+            text = text.strip("\n").replace("\0", "")[: _LONGEST_PIECE + 1000]
             fields = next(csv.reader([text], delimiter=self.separator, skipinitialspace=True))
         else:
             fields = text.split(self.separator)
@@ -121,4 +130,6 @@ class Dialect:
     def titles(self, text: str) -> list[str]:
         text = _COMMENT.sub("", text, count=1) if is_comment(text) else text
         # Columns that are lined up with blanks may have titles such as `Time (s)`.
-        return self._split(text if self.separator else re.sub(r"\s(?=[(\[])", "", text).replace(",", " "))
+        return self._split(
+            text if self.separator else re.sub(r"\s(?=[(\[])", "", text).replace(",", " ")
+        )

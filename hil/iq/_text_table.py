@@ -1,10 +1,10 @@
 """Working out, from a text file's first lines, where its samples are and how they are written."""
 
-import os
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from difflib import SequenceMatcher
 from itertools import pairwise
 from pathlib import Path
 
@@ -20,7 +20,11 @@ _DECIMAL = r"([-+]{0,2}((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)[ij]?){1,2}"
 _NUMBER = re.compile(_DECIMAL, re.IGNORECASE)
 _FRACTION = re.compile(r"[-+]?\d*\.\d+(e[-+]?\d+)?|-\d+", re.IGNORECASE)
 WORD = re.compile(r"(?:0x|\d*'h|0b(?=[01]{8})|\d*'b)?([0-9a-fxz_]{1,64})h?", re.IGNORECASE)
-_STATED = re.compile(r"([a-z][a-z _]{1,20}?)\s*(?:[(\[](\w+(?:/s)?)[)\]])?[\s:=,;\"]+(\d[\d.,e+-]*)\s*([kmg]?(?:hz|s/s|sps))?", re.I)
+_STATED = re.compile(
+    r"([a-z][a-z _]{1,20}?)\s*(?:[(\[](\w+(?:/s)?)[)\]])?[\s:=,;\"]+"
+    r"(\d[\d.,e+-]*)\s*([kmg]?(?:hz|s/s|sps))?",
+    re.I,
+)
 _RADIXES = {"HEX": 16, "BINARY": 2, "OCTAL": 8, "SIGNED": 10, "UNSIGNED": 10}
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _CLOCKS = ("time", "t", "seconds", "timestamp", "index", "idx", "n")
@@ -47,40 +51,79 @@ class Table:
 
 def read_table(path: Path, head: Sequence[Line], choice: Choice, *, hex: bool) -> Table:
     body = [line for line in head if not is_comment(line[1])]
-    if not (sample := [line for line in body[len(body) // 3 :] if re.search(r"\d|nan|ff", line[1], re.I)]):
+    if not (
+        sample := [
+            line for line in body[len(body) // 3 :] if re.search(r"\d|nan|ff", line[1], re.I)
+        ]
+    ):
         raise InputError(f"{path}:1: it holds no rows of numbers. Is it text? Check --format.")
     dialect = Dialect.of(path, sample)
     rows = [dialect.fields(text) for _, text in sample]
-    in_words = hex or any(_radix(column) != 10 for column in _columns_of(rows))
+    in_words = hex or any(_radix(column) != 10 for column in _columns_of(rows).values())
 
     def numbers(fields: list[str]) -> int:
-        known = (len(f) < 100 and (_NUMBER.fullmatch(f) or (in_words and WORD.fullmatch(f))) for f in fields)
+        known = (
+            len(f) < 100 and (_NUMBER.fullmatch(f) or (in_words and WORD.fullmatch(f)))
+            for f in fields
+        )
         return sum(map(bool, known))
 
     usual = min(Counter(map(numbers, rows)).most_common(1)[0][0], _LIST_FIELDS)
-    found = (n for n, (_, text) in enumerate(head) if not is_comment(text) and numbers(dialect.fields(text)) >= usual)
+    found = (
+        n
+        for n, (_, text) in enumerate(head)
+        if not is_comment(text) and numbers(dialect.fields(text)) >= usual
+    )
     start, width = next(found), Counter(map(len, rows)).most_common(1)[0][0]
     if not usual:
-        raise InputError(f"{path}:{sample[0][0]}: it holds no rows of numbers. Is it text? Check --format.")
+        raise InputError(
+            f"{path}:{sample[0][0]}: it holds no rows of numbers. Is it text? Check --format."
+        )
     above = [dialect.titles(text) for _, text in head[:start]]
     radixes = above.pop() if above and above[-1][:1] and above[-1][0].startswith("Radix") else []
-    named = next((n for n in reversed(range(len(above))) if i_and_q(above[n]) and len(above[n]) >= width), None)
+    named = next(
+        (n for n in reversed(range(len(above))) if i_and_q(above[n]) and len(above[n]) >= width),
+        None,
+    )
     # A row above the rest that holds a sample's value is a damaged row, and no title.
     for n in reversed(range(0 if named is None else named + 1, len(above))):
         text, fields = head[n][1], dialect.fields(head[n][1])
-        value = numbers(fields) if named is not None else any(map(_FRACTION.fullmatch, (f[:100] for f in fields)))
-        if is_comment(text) or not value or (named is None and (len(fields) > width + 1 or re.search("[:=]", text) or _stated_rate(text))):
+        value = (
+            numbers(fields)
+            if named is not None
+            else any(map(_FRACTION.fullmatch, (f[:100] for f in fields)))
+        )
+        if (
+            is_comment(text)
+            or not value
+            or (
+                named is None
+                and (len(fields) > width + 1 or re.search("[:=]", text) or _stated_rate(text))
+            )
+        ):
             break
         start = n
-    titles = above[named] if named is not None else next((row for row in above[:start][:-3:-1] if len(row) == width), [])
+    titles = (
+        above[named]
+        if named is not None
+        else next((row for row in above[:start][:-3:-1] if len(row) == width), [])
+    )
     table = Table(dialect, start, titles, width)
-    table.sample_rate_hz = next(filter(None, (_stated_rate(text) for _, text in head[:start])), None)
+    table.sample_rate_hz = next(
+        filter(None, (_stated_rate(text) for _, text in head[:start])), None
+    )
     columns = _columns_of(rows)
     _choose(path, table, columns, choice, line=head[start][0], in_words=in_words)
     used = [text for n in table.columns or columns for text in columns.get(n, ())]
-    stated = radixes[table.columns[0]].split()[-1:] if table.columns and table.columns[0] < len(radixes) else []
+    stated = (
+        radixes[table.columns[0]].split()[-1:]
+        if table.columns and table.columns[0] < len(radixes)
+        else []
+    )
     table.radix = _RADIXES.get("".join(stated)) or (16 if hex else _radix(used))
-    if table.columns and (span := re.search(r"\[(\d{1,3})(?::|\.\.)(\d{1,3})]", table.title(table.columns[0]))):
+    if table.columns and (
+        span := re.search(r"\[(\d{1,3})(?::|\.\.)(\d{1,3})]", table.title(table.columns[0]))
+    ):
         table.word_bits = abs(int(span[1]) - int(span[2])) + 1
     elif table.radix != 10:
         digits = (len(word[1].replace("_", "")) for text in used if (word := WORD.fullmatch(text)))
@@ -113,7 +156,9 @@ def _radix(texts: Sequence[str]) -> int:
 def _stated_rate(text: str) -> float | None:
     for found in _STATED.finditer(text[:500]):
         try:
-            value = quantity(f"{found[3].rstrip(',.')} {found[4] or found[2] or ''}", "sample_rate_hz")
+            value = quantity(
+                f"{found[3].rstrip(',.')} {found[4] or found[2] or ''}", "sample_rate_hz"
+            )
         except ValueError:
             continue
         for name in (found[1], found[1].split()[-1], " ".join(found[1].split()[-2:])):
@@ -130,7 +175,13 @@ def _rises(texts: Sequence[str]) -> bool:
 
 
 def _choose(
-    path: Path, table: Table, columns: dict[int, list[str]], choice: Choice, *, line: int, in_words: bool
+    path: Path,
+    table: Table,
+    columns: dict[int, list[str]],
+    choice: Choice,
+    *,
+    line: int,
+    in_words: bool,
 ) -> None:
     titles, filled = table.titles, list(columns)
     clocks = [n for n in filled if n < len(titles) and _is_clock(titles[n])]
@@ -147,7 +198,11 @@ def _choose(
         table.columns = pairs[0] if pairs else buses
     elif not titles and (len(filled) >= _LIST_FIELDS or (in_words and len(filled) > 3)):
         return
-    elif table.dialect.complex and len(rest) == 2 and not re.search("[ij]", "".join(columns[rest[0]])):
+    elif (
+        table.dialect.complex
+        and len(rest) == 2
+        and not re.search("[ij]", "".join(columns[rest[0]]))
+    ):
         clocks, table.columns = rest[:1], rest[1:]
     elif not pairs and 1 <= len(rest) <= (1 if table.dialect.complex else 2 if clocks else 3):
         clocks, table.columns = clocks or rest[:-2], rest[-2:]
@@ -159,22 +214,34 @@ def _choose(
         )
     if gates and not table.gates:
         signal = table.title(table.columns[0])
-        gate = max(gates, key=lambda n: len(os.path.commonprefix([titles[n], signal])))
+        gate = max(gates, key=lambda n: SequenceMatcher(None, table.title(n), signal).ratio())
         ready = titles[gate].replace("valid", "ready")
-        table.gates = [gate, *([titles.index(ready)] if ready in titles and "valid" in titles[gate] else [])]
-    clocks = [n for n in clocks if n not in table.columns and all(_NUMBER.fullmatch(t[:100]) for t in columns[n][:50])]
+        table.gates = [
+            gate,
+            *([titles.index(ready)] if ready in titles and "valid" in titles[gate] else []),
+        ]
+    clocks = [
+        n
+        for n in clocks
+        if n not in table.columns and all(_NUMBER.fullmatch(t[:100]) for t in columns[n][:50])
+    ]
     timed = [(n, unit) for n in clocks if (unit := _seconds(table.title(n), columns[n]))]
     table.clock, table.seconds = timed[0] if timed else (next(iter(clocks), None), None)
 
 
 def _is_clock(title: str) -> bool:
     parts = words(title)
-    return (bool(parts) and parts[0] in _CLOCKS) or parts in (["sample"], ["sample", "in", "buffer"])
+    return (bool(parts) and parts[0] in _CLOCKS) or parts in (
+        ["sample"],
+        ["sample", "in", "buffer"],
+    )
 
 
 def _seconds(title: str, texts: Sequence[str]) -> float | None:
     """A time's unit. With none stated, small fractions are seconds and whole numbers an index."""
-    unit = re.findall("[a-z]+", re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", title).lower())[-1:]
+    unit = re.findall(
+        "[a-z]+", re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", title).lower()
+    )[-1:]
     if unit and unit[0] in _SECONDS:
         return _SECONDS[unit[0]]
     try:

@@ -80,7 +80,11 @@ def signal_among(path: Path, variables: Mapping[str, Variable], choice: Choice) 
     names = [_named(path, variables, name) for name in choice.names] or _likely(path, variables)
     chosen = [variables[name] for name in names]
     if len(chosen) > 1:
-        if len(chosen) > 2 or len({(v.count, v.channels, v.real) for v in chosen} | {(chosen[0].count, 1, True)}) > 1:
+        if (
+            len(chosen) > 2
+            or len({(v.count, v.channels, v.real) for v in chosen} | {(chosen[0].count, 1, True)})
+            > 1
+        ):
             raise InputError(
                 f"{path}: I and Q must be two real vectors of one length. It has "
                 f"{_listed(variables, names)}."
@@ -91,7 +95,8 @@ def signal_among(path: Path, variables: Mapping[str, Variable], choice: Choice) 
         recording = channel_of(path, 1, lambda _: joined(i, q), choice)
     elif not chosen[0].usable:
         raise InputError(
-            f"{path}: {_listed(variables, names)} is no signal. Save a complex vector, or two columns."
+            f"{path}: {_listed(variables, names)} is no signal. Save a complex vector, or two "
+            "columns."
         )
     else:
         recording = channel_of(path, chosen[0].channels, chosen[0].read, choice)
@@ -123,7 +128,9 @@ def _likely(path: Path, variables: Mapping[str, Variable]) -> list[str]:
         return options[0]
     if not options:
         held = f" It has {_listed(variables, list(variables))}." * bool(variables)
-        raise InputError(f"{path}: it holds no signal.{held} Save a complex vector, or two columns.")
+        raise InputError(
+            f"{path}: it holds no signal.{held} Save a complex vector, or two columns."
+        )
     names = [name for option in options for name in option]
     raise InputError(
         f"{path}: several variables could be the signal: {_listed(variables, names)}. Name one "
@@ -142,6 +149,10 @@ def _with_rate(recording: Recording, variables: Mapping[str, Variable], signal: 
     rates = {name: r for name, r in rates.items() if name.rpartition(".")[0] == owner} or rates
     recording = replace(recording, simulated=SIMULATED in scalars and number(SIMULATED) == 1)
     if len(set(rates.values())) > 1:
-        stated = ", ".join(f"{name} = {rate or 0:g}" for name, rate in list(rates.items())[:_LISTED])
-        return recording.noting(f"{recording.path} has several sample rates ({stated}); none is used.")
+        stated = ", ".join(
+            f"{name} = {rate or 0:g}" for name, rate in list(rates.items())[:_LISTED]
+        )
+        return recording.noting(
+            f"{recording.path} has several sample rates ({stated}); none is used."
+        )
     return replace(recording, sample_rate_hz=next(iter(rates.values()), None))

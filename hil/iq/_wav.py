@@ -40,15 +40,21 @@ def read_wav(path: Path, choice: Choice) -> Recording:
         raise InputError(f"{path}: its WAV header is cut short. Copy or save it again.") from None
     kind = _TYPES.get((code, row_bytes / max(channels, 1)))
     if kind is None or order + kind == ">V3":
-        raise InputError(f"{path}: its samples are compressed or unusual. Save it as PCM or floats.")
-    layout = Layout(np.dtype(order + kind), True, channels, level=BYTE_LEVEL if kind == "u1" else None)
+        raise InputError(
+            f"{path}: its samples are compressed or unusual. Save it as PCM or floats."
+        )
+    layout = Layout(
+        np.dtype(order + kind), True, channels, level=BYTE_LEVEL if kind == "u1" else None
+    )
 
     def read(channel: int) -> Recording:
         return read_binary(path, "wav", replace(layout, column=channel), [extent])
 
     recording = channel_of(path, channels, read, choice)
     if extent[1] > path.stat().st_size and not recording.warnings:
-        recording = recording.noting(f"{path} is shorter than its header says; what is there is read.")
+        recording = recording.noting(
+            f"{path} is shorter than its header says; what is there is read."
+        )
     return replace(recording, sample_rate_hz=float(rate))
 
 
@@ -71,14 +77,19 @@ def _chunks(path: Path, order: str) -> tuple[bytes, Extent]:
 
 
 def write_wav(
-    path: Path, file: BinaryIO, stored: Iterable[bytes], layout: Layout, sample_rate_hz: float | None
+    path: Path,
+    file: BinaryIO,
+    stored: Iterable[bytes],
+    layout: Layout,
+    sample_rate_hz: float | None,
 ) -> None:
     code = _FLOAT if layout.dtype.kind == "f" else _PCM
     if layout.dtype.str[0] == ">" or _TYPES[code, layout.dtype.itemsize] != layout.dtype.str[1:]:
         raise InputError(f"{path}: WAV holds cu8, ci16, ci32, cf32 or cf64, and not {layout.name}.")
     if not (sample_rate_hz and 1 <= sample_rate_hz < _UNKNOWN_SIZE):
         raise InputError(
-            f"{path}: WAV must state a sample rate, below 4.29 GS/s. Give --sample-rate, or write SigMF."
+            f"{path}: WAV must state a sample rate, below 4.29 GS/s. Give --sample-rate, or write "
+            "SigMF."
         )
     file.write(bytes(_HEADER.size))
     size, rate = 0, round(sample_rate_hz)
@@ -89,8 +100,18 @@ def write_wav(
     file.seek(0)
     file.write(
         _HEADER.pack(
-            b"RIFF", _HEADER.size - 8 + size + size % 2, b"WAVE", b"fmt ", 16, code, layout.width, rate,
-            min(rate * layout.row_bytes, _UNKNOWN_SIZE), layout.row_bytes,
-            8 * layout.dtype.itemsize, b"data", size,
+            b"RIFF",
+            _HEADER.size - 8 + size + size % 2,
+            b"WAVE",
+            b"fmt ",
+            16,
+            code,
+            layout.width,
+            rate,
+            min(rate * layout.row_bytes, _UNKNOWN_SIZE),
+            layout.row_bytes,
+            8 * layout.dtype.itemsize,
+            b"data",
+            size,
         )
-    )  # fmt: skip
+    )

@@ -42,7 +42,8 @@ def format_to_write(path: Path, format: str | None, *, flag: str = "--format") -
     if chosen := checked_format(path, format) if format else format_named(suffix_of(path)):
         return chosen
     raise InputError(
-        f"{path}: its name does not show a format. End it in .sigmf-meta, .cf32, .ci16, .wav, .mat, "
+        f"{path}: its name does not show a format. End it in .sigmf-meta, .cf32, .ci16, .wav, "
+        ".mat, "
         f".npy or .csv, or give {flag}. Choose from: {', '.join(FORMATS)}."
     )
 
@@ -102,7 +103,9 @@ def write_recording(
             elif format == "mat":
                 from hil.iq._mat5 import write_mat5
 
-                write_mat5(path, file, blocks, layout, sample_rate_hz=sample_rate_hz, simulated=simulated)
+                write_mat5(
+                    path, file, blocks, layout, sample_rate_hz=sample_rate_hz, simulated=simulated
+                )
             elif format == "npz":
                 from hil.iq._numpy import write_npz
 
@@ -119,7 +122,8 @@ def write_recording(
                 file.writelines(stored())
     except OSError as error:
         raise InputError(
-            f"{path}: cannot write it: {error.strerror or error}. Check the folder and its free space."
+            f"{path}: cannot write it: {error.strerror or error}. Check the folder and its free "
+            "space."
         ) from None
     return Written(path, clipped)
 
@@ -145,5 +149,7 @@ def _write_words(file: BinaryIO, stored: Iterable[bytes], layout: Layout, *, q_f
     what = "real samples" if layout.real else "words of {Q, I}" if q_first else "words of {I, Q}"
     file.write(f"// {what}, each of 16 bits in two's complement\n".encode())
     for piece in filter(None, stored):
-        rows = np.frombuffer(piece, layout.dtype).reshape(-1, layout.width)[:, :: -1 if q_first else 1]
+        rows = np.frombuffer(piece, layout.dtype).reshape(-1, layout.width)[
+            :, :: -1 if q_first else 1
+        ]
         file.write(rows.tobytes().hex("\n", layout.row_bytes).encode() + b"\n")

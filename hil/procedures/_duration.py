@@ -22,4 +22,6 @@ def _samples(point: Point) -> float:
     rate_mbps = given.get("rate_mbps") or phy.rates[0].mbps
     frames = given.get("frames") or 0
     each = phy.frame_samples(given.get("length") or 100, rate_mbps=rate_mbps) if frames else 0
-    return float(frames * each + (given.get("duration_s") or 0) * phy.sample_rate_hz) * phy.oversample
+    return (
+        float(frames * each + (given.get("duration_s") or 0) * phy.sample_rate_hz) * phy.oversample
+    )

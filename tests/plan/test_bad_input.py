@@ -77,7 +77,11 @@ def test_every_combination_is_a_point(load, encoding):
         ("name: nightly", "format: 2\nname: x", "p.yaml:1: format must be 1, not 2."),
         (PLAN, "", "p.yaml:1: the file is empty."),
         (PLAN, "name: x\ntests: []", "p.yaml:2: tests is empty. Give it a value."),
-        ("nightly", "!!python/object/apply:os.getcwd []", "p.yaml:1: the tag !!python/object/apply:os.getcwd is not read"),
+        (
+            "nightly",
+            "!!python/object/apply:os.getcwd []",
+            "p.yaml:1: the tag !!python/object/apply:os.getcwd is not read",
+        ),
     ],
 )
 def test_mistakes_in_a_plan(load, old, new, expected):

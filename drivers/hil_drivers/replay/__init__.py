@@ -47,7 +47,16 @@ class Replay(Driver, Playback):
         super().__init__(config, context)
         try:
             opened = [
-                _mended(open_recording(path, format=config.format, sample_rate_hz=config.sample_rate_hz, variable=config.variable, channel=config.channel, bits=config.bits))
+                _mended(
+                    open_recording(
+                        path,
+                        format=config.format,
+                        sample_rate_hz=config.sample_rate_hz,
+                        variable=config.variable,
+                        channel=config.channel,
+                        bits=config.bits,
+                    )
+                )
                 for pattern in config.file
                 for path in _matches(context.folder_for("file"), pattern)
             ]
