@@ -1,6 +1,7 @@
 """Samples as text: a table, or one long list; in decimals, complex numbers or hex words."""
 
 import itertools
+import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -121,7 +122,9 @@ class _Reader:
         text = fields[max(table.columns)]
         if table.dialect.complex:
             return text[-1:].lower() not in ("i", "j") and bool(re.search(r"\d[-+]|\.", text))
-        return table.radix == 10 and bool(re.fullmatch(r"[-+.]|[-+\d.]+[eE][-+]?", text[:100]))
+        if table.radix != 10:
+            return len(text) * math.log2(table.radix) < (table.word_bits or 0)
+        return bool(re.fullmatch(r"[-+.]|[-+\d.]+[eE][-+]?", text[:100]))
 
     def _from_list(self, rows: list[Row]) -> Floats:
         for number, fields in rows:

@@ -87,18 +87,19 @@ class Dialect:
             return cls(None if aligned and not mostly(":") else "\t", is_complex)
         if not mostly(","):
             return cls(None, is_complex)
-        if any(re.search(r"\.|,(?!\d)", text) for text in bare[: len(bare) - 1 or None]):
+        if any("." in text for text in bare):
             return cls(",", is_complex)
-        # No decimal point, and every comma between digits: they may be decimal commas.
-        if mostly(" ") and not mostly(":"):
+        # With no decimal point, commas between digits may be decimal ones.
+        if mostly(" ") and not mostly(":") and not any(re.search(r",(?!\d)", t) for t in bare):
             return cls(None, is_complex)
-        for (number, _), text in zip(sample, bare, strict=True):
-            if _CUT_FRACTION.search(text) and text.count(",") > 1 + is_complex:
-                raise InputError(
-                    f"{path}:{number}: its commas seem to mark both decimals and columns. Save it "
-                    "with semicolons between the columns."
-                )
-        return cls(None if any(map(_CUT_FRACTION.search, bare)) else ",", is_complex)
+        if not any(map(_CUT_FRACTION.search, bare)):
+            return cls(",", is_complex)
+        if max(text.count(",") for text in bare) > 1 + is_complex:
+            raise InputError(
+                f"{path}:{sample[0][0]}: its commas seem to mark both decimals and columns. Save "
+                "it with semicolons between the columns."
+            )
+        return cls(None, is_complex)
 
     def _joined(self, text: str) -> str:
         """With no blanks inside a complex number, and no brackets or comment around numbers."""

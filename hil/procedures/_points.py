@@ -169,9 +169,10 @@ class _TestReader:
         for index, params in enumerate(self.test.combinations(), start=first):
             options = {key: params[key] for key in params if key in phy_type.model_fields}
             own = {key: params[key] for key in params if key not in options}
-            for key in own.keys() & set(procedure_type.paths):
-                folder = self.document.folder_for(self.here + self._place(key, params))
-                own[key] = str(folder.resolve() / Path(str(own[key])).expanduser())
+            for given, paths in ((own, procedure_type.paths), (options, phy_type.paths)):
+                for key in (key for key in paths if given.get(key) is not None):
+                    folder = self.document.folder_for(self.here + self._place(key, params))
+                    given[key] = str(folder.resolve() / Path(str(given[key])).expanduser())
             others = (*phy_type.model_fields, *impairing)
             phy = self._build(phy_type, options, params, ())
             if added := {key: own.pop(key) for key in impairing if key in own}:
