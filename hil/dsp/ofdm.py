@@ -29,7 +29,9 @@ def equalise(tones: Iq, *, weights: Iq, turns: Iq, common: Iq) -> Iq:
     """
     frames, symbols, width = tones.shape
     if width < COMPLEX_LANES:
-        raise ValueError(f"a symbol needs {COMPLEX_LANES} tones or more, not {width}")
+        each = np.full((frames, 1, width), np.asarray(turns)[..., None, :], complex)
+        factors = each ** np.arange(symbols)[:, None] * np.asarray(weights)[..., None, :]
+        return np.asarray(tones * factors * np.asarray(common)[..., None], np.complex64)
     out = np.empty(tones.shape, np.complex64)
     _equalise(
         np.ascontiguousarray(tones, np.complex64),

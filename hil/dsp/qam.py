@@ -1,6 +1,7 @@
-"""Gray-coded BPSK and square QAM of unit mean power: mapping, soft bits and error power.
+"""Gray-coded BPSK, 8-PSK and square QAM of unit mean power: mapping, deciding and error power.
 
 A point's label holds its bits, first bit highest. The first half choose I and the rest Q.
+In 8-PSK they are the signs of I and of Q, and whether Q is the larger. It has no soft bits.
 """
 
 import math
@@ -9,11 +10,12 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.core.arrays import Floats, Floats32, Iq, Octets, Soft
+from hil.core.arrays import Bits, Floats, Floats32, Iq, Octets, Soft
 from hil.dsp.jit import kernel
 
 # Soft value of a point next to a decision boundary. Eight bits then reach eight times as far.
 _SOFT_UNIT = 16.0
+PSK8 = 3  # bits a point
 
 
 def axis_bits(bits_per_point: int) -> int:
@@ -25,6 +27,8 @@ def axis_bits(bits_per_point: int) -> int:
 
 def half_distance(bits_per_point: int) -> float:
     """Half the distance between neighbouring points."""
+    if bits_per_point == PSK8:
+        return math.sin(math.pi / 8)
     return 1.0 if bits_per_point == 1 else math.sqrt(1.5 / (2**bits_per_point - 1))
 
 
@@ -35,6 +39,8 @@ def constellation(bits_per_point: int) -> Iq:
     >>> (constellation(4)[0b1001] * 10**0.5).round().item()
     (3-1j)
     """
+    if bits_per_point == PSK8:
+        return np.asarray(np.exp(1j * np.pi / 8 * np.array([9, 11, 7, 5, 15, 13, 1, 3])), "c8")
     count = 1 << axis_bits(bits_per_point)
     rank = np.arange(count)
     levels = np.empty(count)
@@ -102,6 +108,73 @@ def hard_labels(soft: Soft, *, bits_per_point: int) -> Octets:
         axes += axes + (soft[..., plane, :] > 0)
     in_phase, quadrature = axes[..., 0::2], axes[..., 1::2]
     return in_phase.copy() if bits_per_point == 1 else in_phase * (1 << planes) + quadrature
+
+
+def nearest_labels(points: Iq, *, bits_per_point: int, tones: int) -> Octets:
+    """The labels nearest to the first `tones` of (frames, symbols, width) points."""
+    if points.ndim != 3 or not 0 <= tones <= points.shape[2]:
+        raise ValueError(f"{tones} tones do not fit points {points.shape}")
+    if bits_per_point == PSK8:
+        i, q = points.real[..., :tones], points.imag[..., :tones]
+        return np.asarray(4 * (i > 0) + 2 * (q > 0) + (np.abs(q) > np.abs(i)), np.uint8)
+    labels = np.empty((*points.shape[:2], tones), np.uint8)
+    rows = np.ascontiguousarray(points, np.complex64).view(np.float32)
+    # With no pilots between them, a frame's symbols are one long row.
+    shape = (len(points) * (1 if tones == points.shape[2] else points.shape[1]), -1)
+    if labels.size:
+        unit, planes = half_distance(bits_per_point), axis_bits(bits_per_point)
+        _slice(rows.reshape(shape), unit, planes, bits_per_point - planes, labels.reshape(shape))
+    return labels
+
+
+@kernel
+def _slice(values: Floats32, unit: float, i_bits: int, q_bits: int, labels: Octets) -> None:
+    scale, middle, zero = np.float32(0.5 / unit), np.float32(1 << (i_bits - 1)), np.float32(0)
+    top_i, top_q = np.float32((1 << i_bits) - 1), np.float32((1 << q_bits) - 1)
+    for row in range(len(labels)):
+        for n in range(labels.shape[1]):
+            x, y = values[row, 2 * n] * scale + middle, values[row, 2 * n + 1] * scale + middle
+            i = np.int32(min(x, top_i) if x > zero else zero)
+            q = np.int32(min(y, top_q) if y > zero else zero)
+            labels[row, n] = (i ^ i >> 1) << q_bits | (q ^ q >> 1)
+
+
+def labels_of(octets: Octets, bits_per_point: int) -> Octets:
+    """Rows of octets, each sent low bit first, as labels. Bits that fill no label are dropped.
+
+    >>> labels_of(np.array([[0b00011110]], np.uint8), 2)
+    array([[1, 3, 2, 0]], dtype=uint8)
+    """
+    if 8 % bits_per_point:
+        return labels_of_bits(np.unpackbits(octets, axis=1, bitorder="little"), bits_per_point)
+    return np.asarray(_octet_labels(bits_per_point).take(octets)).view(np.uint8)
+
+
+def labels_of_bits(bits: Bits, bits_per_point: int) -> Octets:
+    labels = np.zeros((len(bits), bits.shape[1] // bits_per_point), np.uint8)
+    for place in range(bits_per_point):
+        labels += labels + bits[:, place::bits_per_point][:, : labels.shape[1]]
+    return labels
+
+
+@cache
+def _octet_labels(bits_per_point: int) -> NDArray[np.unsignedinteger]:
+    bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
+    return labels_of_bits(bits, bits_per_point).view(f"<u{8 // bits_per_point}").ravel()
+
+
+def octets_of(labels: Octets, bits_per_point: int) -> Octets:
+    """The inverse of `labels_of`."""
+    if 8 % bits_per_point:
+        bits = np.stack([labels >> n & 1 for n in range(bits_per_point)[::-1]], axis=-1)
+        whole = labels.shape[1] * bits_per_point // 8
+        return np.packbits(bits.reshape(len(labels), -1), axis=1, bitorder="little")[:, :whole]
+    each = 8 // bits_per_point
+    words = np.ascontiguousarray(labels[:, : labels.shape[1] // each * each]).view(f"<u{each}")
+    # One product lines up all of an octet's labels in its word's top eight bits.
+    gather = sum(1 << (8 * (each - n) - bits_per_point * (n + 1)) for n in range(each))
+    packed = (words * gather >> 8 * (each - 1)).astype(np.uint8)
+    return np.asarray(_octet_labels(8).take(packed), np.uint8)
 
 
 def error_power(received: Iq, reference: Iq) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from hil.core.arrays import Bits, Floats, Iq
+from hil.core.arrays import Bits, Floats, Ints, Iq, Octets
 from hil.dsp.codes import walsh
 from hil.dsp.lfsr import lfsr_octets, unpack
 from hil.phy.base import Frame, Phy, Rate, Symbols, Theory, Transmission
@@ -31,12 +31,16 @@ def header_bits(length: int) -> Bits:
     return np.asarray((_WORDS[[length % 64, length // 64]].ravel() < 0) ^ _COVER, np.uint8)
 
 
-def read_header(soft: Floats) -> int | None:
-    """Positive means 0. None if it is no likelier than noise would make it."""
-    soft = soft.reshape(2, 64) * (1.0 - 2.0 * _COVER.reshape(2, 64))
+def read_headers(soft: Floats) -> Ints:
+    """A length for each row, where positive means 0; or 0, if noise could as well have made it."""
+    soft = soft.reshape(-1, 2, 64) * (1.0 - 2.0 * _COVER.reshape(2, 64))
     fits = soft @ _WORDS
-    sure = (fits.max(axis=1) > 3.2 * np.linalg.norm(soft, axis=1)).all()
-    return int(fits.argmax(axis=1) @ [1, 64]) or None if sure else None
+    sure = (fits.max(axis=2) > 3.2 * np.linalg.norm(soft, axis=2)).all(axis=1)
+    return np.asarray(fits.argmax(axis=2) @ [1, 64] * sure)
+
+
+def read_header(soft: Floats) -> int | None:
+    return int(read_headers(soft)[0]) or None
 
 
 def whitened(bits: Bits) -> Bits:
@@ -44,10 +48,15 @@ def whitened(bits: Bits) -> Bits:
     return np.asarray(bits ^ np.resize(_WHITENING, bits.shape[-1]))
 
 
+def whitened_octets(octets: Octets) -> Octets:
+    return np.asarray(octets ^ np.resize(_WHITENING_OCTETS, octets.shape[-1]))
+
+
 _WHITENING = noise_bits(8 * MAX_LENGTH + 8, 3)
+_WHITENING_OCTETS = np.packbits(_WHITENING, bitorder="little")
 
 
-class OwnLink(Phy):
+class OwnWaveform(Phy):
     """A preamble, the header and the whitened PSDU, whose last symbol is filled with zeros."""
 
     usual_frequency_hz: ClassVar[float] = 2437e6
@@ -56,6 +65,26 @@ class OwnLink(Phy):
     @property
     @abstractmethod
     def symbol_bits(self) -> int: ...
+
+    @abstractmethod
+    def bit_error_rate(self, ebn0: Floats) -> Floats: ...
+
+    @staticmethod
+    def rounded_mbps(bits_per_second: float) -> float:
+        mbps = float(f"{bits_per_second / 1e6:.4g}")
+        return int(mbps) if mbps.is_integer() else mbps
+
+    def symbol_count(self, length: int) -> int:
+        self.check_length(length, MAX_LENGTH)
+        return -(-8 * length // self.symbol_bits)
+
+    def theory(self, snr_db: Floats, *, rate_mbps: float, length: int) -> Theory:
+        ber = self.bit_error_rate(10 ** ((np.asarray(snr_db) - self.snr_db_for(0, rate_mbps)) / 10))
+        return Theory(-np.expm1(8 * length * np.log1p(-ber)), ber, ber)
+
+
+class OwnLink(OwnWaveform):
+    """One whose modulator takes bits."""
 
     @property
     @abstractmethod
@@ -70,17 +99,10 @@ class OwnLink(Phy):
     @abstractmethod
     def points_of(self, bits: Bits) -> Iq: ...
 
-    @abstractmethod
-    def bit_error_rate(self, ebn0: Floats) -> Floats: ...
-
     @property
     def rates(self) -> Sequence[Rate]:
-        mbps = float(f"{self.symbol_bits * self.symbol_rate_hz(0) / 1e6:.4g}")
-        return [Rate(int(mbps) if mbps.is_integer() else mbps, self.modulation_name, "", 1)]
-
-    def symbol_count(self, length: int) -> int:
-        self.check_length(length, MAX_LENGTH)
-        return -(-8 * length // self.symbol_bits)
+        mbps = self.rounded_mbps(self.symbol_bits * self.symbol_rate_hz(0))
+        return [Rate(mbps, self.modulation_name, "", 1)]
 
     def air_bits(self, psdu: bytes) -> Bits:
         bits = unpack(np.frombuffer(psdu, np.uint8))
@@ -122,7 +144,3 @@ class OwnLink(Phy):
             "scrambler": bits.reshape(-1, self.symbol_bits),
             "waveform": sent.iq[0],
         }
-
-    def theory(self, snr_db: Floats, *, rate_mbps: float, length: int) -> Theory:
-        ber = self.bit_error_rate(10 ** ((np.asarray(snr_db) - self.snr_db_for(0, rate_mbps)) / 10))
-        return Theory(-np.expm1(8 * length * np.log1p(-ber)), ber, ber)

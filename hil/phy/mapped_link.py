@@ -1,0 +1,133 @@
+"""What `ofdm` and `qam` share: Gray-mapped points, and a receiver that can be told the truth."""
+
+import re
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from hil.core.arrays import Floats, Ints, Iq, Octets
+from hil.core.errors import suggest
+from hil.dsp import error_rates
+from hil.dsp.qam import labels_of, octets_of
+from hil.phy.base import Frame, Rate, Symbols
+from hil.phy.own_link import OwnWaveform, noise_bits, whitened_octets
+
+# By name: the bits in a point, and what a report calls it.
+MODULATIONS = {
+    "bpsk": (1, "BPSK"),
+    "qpsk": (2, "QPSK"),
+    "8psk": (3, "8-PSK"),
+    "16qam": (4, "16-QAM"),
+    "64qam": (6, "64-QAM"),
+    "256qam": (8, "256-QAM"),
+}
+_OTHER_NAMES = {"2psk": "bpsk", "2qam": "bpsk", "4psk": "qpsk", "4qam": "qpsk"}
+_VOTERS, _AGREED_SAMPLES, _STRAYED_SAMPLES = 8, 16, 150
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Script:
+    """Frames of one length, as they were sent."""
+
+    starts: Floats  # at the base rate
+    length: int
+    symbols: Sequence[Symbols]
+
+    def places(self, found: Ints) -> tuple[Ints, Ints]:
+        """Each frame's first sample, and which of the preambles `found` is its own, or -1.
+
+        One that was not found is taken to be as late as its neighbours.
+        """
+        which = np.full(self.starts.size, -1)
+        if found.size:
+            delays = np.sort((found[:_VOTERS, None] - self.starts).ravel())
+            low, high = (np.searchsorted(delays, delays + n * _AGREED_SAMPLES) for n in (-1, 1))
+            delay = delays[np.lexsort((np.abs(delays), low - high))[0]]
+            for number, place in enumerate(found):
+                nearest = int(np.abs(self.starts + delay - place).argmin())
+                if abs(self.starts[nearest] + delay - place) < _STRAYED_SAMPLES:
+                    which[nearest], delay = number, place - self.starts[nearest]
+        heard = self.starts[which >= 0]
+        late = np.interp(self.starts, heard, found[which[which >= 0]] - heard) if heard.size else 0
+        return np.rint(self.starts + late).astype(np.int64), which
+
+
+def known_points(count: int, seed: int) -> Iq:
+    """Pseudo-random QPSK."""
+    signs = 1 - 2 * noise_bits(2 * count, seed).astype(np.float32)
+    return signs.view(np.complex64) * np.float32(0.5**0.5)
+
+
+def as_if_unfitted(points: Iq, sent: Iq, share: Floats) -> Iq:
+    """A fit to known points hides `share` of their noise's power. This puts it back."""
+    return np.asarray(sent + (points - sent) / np.sqrt(1 - np.minimum(share, 0.99)), np.complex64)
+
+
+class MappedLink(OwnWaveform):
+    """One whose modulator takes the labels of `hil.dsp.qam`."""
+
+    modulations: ClassVar[tuple[str, ...]] = tuple(MODULATIONS)
+
+    modulation: str = "qpsk"
+    sync: Literal["blind", "ideal"] = "blind"
+    max_cfo_hz: float = Field(200e3, ge=0, le=1e10)
+
+    @field_validator("modulation", mode="before")
+    @classmethod
+    def _by_any_spelling(cls, given: Any) -> str:
+        """Such as 16-QAM, qam16 or QAM_16."""
+        name = re.sub(r"^(qam|psk)(\d+)$", r"\2\1", re.sub(r"[-_ ]", "", str(given).lower()))
+        if (name := _OTHER_NAMES.get(name, name)) not in cls.modulations:
+            raise ValueError(
+                f"{cls.name} has no modulation {given!r}. {suggest(name, cls.modulations)}"
+            )
+        return name
+
+    @property
+    def bits_per_point(self) -> int:
+        return MODULATIONS[self.modulation][0]
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        told = (
+            "With sync ideal, the receiver is told each frame that the bench sends, and its time."
+        )
+        return (told,) * (self.sync == "ideal")
+
+    def only_rate(self, points_per_second: float, code_rate: str = "") -> Sequence[Rate]:
+        bits, text = MODULATIONS[self.modulation]
+        return [Rate(self.rounded_mbps(bits * points_per_second), text, code_rate, bits)]
+
+    def bit_error_rate(self, ebn0: Floats) -> Floats:
+        return error_rates.gray(ebn0, self.bits_per_point)
+
+    def scrambled(self, psdus: Sequence[bytes], bits: int) -> Octets:
+        """Filled out to `bits` or more."""
+        octets = np.frombuffer(b"".join(psdus), np.uint8).reshape(len(psdus), -1)
+        return whitened_octets(np.pad(octets, ((0, 0), (0, -(-bits // 8) - octets.shape[1]))))
+
+    def labels(self, psdus: Sequence[bytes]) -> Octets:
+        """(frames, symbols, data points)."""
+        count, bits = self.symbol_count(len(psdus[0])), self.bits_per_point
+        labels = labels_of(self.scrambled(psdus, count * self.symbol_bits), bits)
+        return labels[:, : count * self.symbol_bits // bits].reshape(len(psdus), count, -1)
+
+    def psdus_of(self, labels: Octets, length: int) -> list[bytes]:
+        octets = octets_of(labels.reshape(len(labels), -1), self.bits_per_point)
+        return [row.tobytes() for row in whitened_octets(octets[:, :length])]
+
+    @abstractmethod
+    def mapped(self, labels: Octets) -> Iq:
+        """With the pilots."""
+
+    def symbols_like(self, frame: Frame, psdu: bytes) -> Symbols:
+        labels = self.labels([psdu])
+        return Symbols(self.mapped(labels)[0], labels[0])
+
+    @abstractmethod
+    def receive_ideally(self, iq: Iq, script: Script) -> Iterator[Frame]:
+        """Every frame of the script, from samples at the base rate."""
