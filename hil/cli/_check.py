@@ -10,8 +10,7 @@ from hil.core.errors import InputError
 from hil.core.shipped import locate
 from hil.flows import check_together, images_for
 from hil.fpga import Catalogue
-from hil.procedures import checked_limit_set, expand, limit_set_of
-from hil.procedures._duration import rough_duration_s
+from hil.procedures import checked_limit_set, expand, limit_set_of, rough_duration_s
 
 _LAB_KEYS = {"schedules", "dashboard", "reports", "notify", "history", "thresholds"}
 

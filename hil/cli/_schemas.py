@@ -19,7 +19,7 @@ from hil.fpga import Manifest
 from hil.measure.verdicts import Limit
 from hil.phy import LimitSet
 from hil.plan import RANGE_KEYS, STANDARD, Plan
-from hil.procedures._points import flat_impairments
+from hil.procedures import flat_impairments
 
 Schema = dict[str, Any]
 _TYPED_NUMBER = "^[-+\N{MINUS SIGN}]? ?[.0-9]"  # such as 5.18 GHz
@@ -146,7 +146,7 @@ def _limits(build: _Builder) -> Schema:
 
 
 def _lab(build: _Builder) -> Schema:
-    from hil.service._lab import LabFile  # its database is slow to import
+    from hil.service import LabFile  # its database is slow to import
 
     return build.of(LabFile)
 

@@ -25,7 +25,8 @@ _UNIT_APART = re.compile(r"(?<=[\d.]) ?\*? ?([ij])\b", re.IGNORECASE)
 _SIGN_APART = re.compile(
     r"(?<=[\d.fn]) {0,8}([-+]) {0,8}(?=(?:[-+\d.,e]{1,40}|nan|inf)[ij]\b)", re.I
 )
-_CUT_FRACTION = re.compile(r"(^|,)(-?0,0\d|-0,\d)")
+# As whole numbers, these would be a negative zero and a number with a leading zero.
+_CUT_FRACTIONS = (re.compile(r"(^|,)-0,\d"), re.compile(r"(^|,)-?\d+,0\d"))
 
 Line = tuple[int, str]  # its number, and its text
 
@@ -92,7 +93,7 @@ class Dialect:
         # With no decimal point, commas between digits may be decimal ones.
         if mostly(" ") and not mostly(":") and not any(re.search(r",(?!\d)", t) for t in bare):
             return cls(None, is_complex)
-        if not any(map(_CUT_FRACTION.search, bare)):
+        if not all(any(map(sign.search, bare)) for sign in _CUT_FRACTIONS):
             return cls(",", is_complex)
         if max(text.count(",") for text in bare) > 1 + is_complex:
             raise InputError(

@@ -3,7 +3,8 @@
 from hil.measure.intervals import Mean
 from hil.measure.verdicts import Evidence
 from hil.procedures._base import Outcome, PointContext, Procedure, Sending
-from hil.procedures._points import Point, checked_limit_set, expand, limit_set_of
+from hil.procedures._duration import rough_duration_s
+from hil.procedures._points import Point, checked_limit_set, expand, flat_impairments, limit_set_of
 
 __all__ = [
     "Evidence",
@@ -15,5 +16,7 @@ __all__ = [
     "Sending",
     "checked_limit_set",
     "expand",
+    "flat_impairments",
     "limit_set_of",
+    "rough_duration_s",
 ]

@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from cronsim import CronSim, CronSimError
@@ -13,7 +13,7 @@ from pydantic import Field, field_validator, model_validator
 
 from hil.core.document import Document, load_document
 from hil.core.errors import InputError
-from hil.core.settings import KeyPath, Problem, Settings
+from hil.core.settings import KeyPath, Name, Problem, Settings
 from hil.history import History, thresholds_from
 
 _NAME = r"^\w[\w .-]*$"
@@ -111,7 +111,7 @@ class LabFile(Settings):
     keep_captures_days: float | None = Field(None, ge=0, le=36500)
     min_free_gb: float = Field(1, ge=0)
     lost_after_s: float = Field(60, ge=5)  # of silence from a worker
-    thresholds: dict[str, Any] = Field({})
+    thresholds: dict[Name, float] = Field({})
     notify: list[Target] = Field([])
     benches: list[str] = Field([])  # to show, beside those of the schedules
     schedules: list[Schedule] = Field([])

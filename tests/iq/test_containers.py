@@ -53,7 +53,9 @@ def sigmf_pair(folder, content, captures=({},), **fields):
 def test_every_sigmf_datatype(tmp_path, iq, kind, number, order):
     bits = int(number[1:])
     scale = 1 if number[0] == "f" else 2 ** (bits - 1)
-    values = (columns(iq) if kind == "c" else iq.real).astype(float) * scale + scale * (number[0] == "u")
+    values = (columns(iq) if kind == "c" else iq.real).astype(float) * scale + scale * (
+        number[0] == "u"
+    )
     stored = values.astype(f"{'<>'[order == 'be']}{number[0]}{bits // 8}").tobytes()
     path = sigmf_pair(tmp_path, stored, datatype=kind + number + f"_{order}" * (bits > 8))
     recording = open_recording(path.with_suffix(".sigmf-data"))
@@ -139,7 +141,11 @@ def test_a_changed_archive_is_refused(tmp_path, iq):
 @pytest.mark.parametrize("failing", range(3))
 def test_both_sigmf_files_are_replaced_or_neither(tmp_path, iq, monkeypatch, failing):
     write_recording(tmp_path / "x.sigmf-meta", [iq], sample_rate_hz=2e7)
-    before, rename, count = {p: p.read_bytes() for p in tmp_path.iterdir()}, Path.replace, iter(range(9))
+    before, rename, count = (
+        {p: p.read_bytes() for p in tmp_path.iterdir()},
+        Path.replace,
+        iter(range(9)),
+    )
 
     def replace(path, target):
         if next(count) == failing:
@@ -223,7 +229,9 @@ def test_a_structs_own_rate_comes_first(tmp_path, iq, kind):
     WRITERS[kind](tmp_path / "x.cf32", {"Fs": 1e6, "rx": {"wave": iq, "fs": 4e7}, "tx": -iq})
     assert "rx.wave (" in (why := refusal(tmp_path / "x.cf32"))
     assert "--variable" in why
-    inner, outer = (open_recording(tmp_path / "x.cf32", variable=name) for name in ("RX.wave", "tx"))
+    inner, outer = (
+        open_recording(tmp_path / "x.cf32", variable=name) for name in ("RX.wave", "tx")
+    )
     assert (inner.read().tolist(), inner.sample_rate_hz) == (iq.tolist(), 4e7)
     assert (outer.read().tolist(), outer.sample_rate_hz) == ((-iq).tolist(), 1e6)
 
@@ -242,7 +250,9 @@ def test_files_that_matlab_itself_saved():
     if not (paths := sorted(folder.glob("testcomplex_[67]*.mat"))):
         pytest.skip("needs scipy's own test files")
     for path in paths:
-        assert_allclose(open_recording(path).read(), np.exp(1j * np.pi / 4 * np.arange(9)), atol=1e-7)
+        assert_allclose(
+            open_recording(path).read(), np.exp(1j * np.pi / 4 * np.arange(9)), atol=1e-7
+        )
     row = open_recording(folder / "testmatrix_6.1_SOL2.mat", variable="testmatrix", channel=0)
     assert row.read().tolist() == [1, 2, 3, 4, 5]
     newest = open_recording(folder / "testhdf5_7.4_GLNX86.mat").read()

@@ -16,7 +16,11 @@ def written(row, top=""):
         words = {"wi": i % 2**16, "wq": q % 2**16, "si": i % 2**12, "sq": q % 2**12}
         z = complex(i, q) / 2**15
         signs = {"sign": "+-"[q < 0], "size": abs(z.imag)}
-        return {"n": n, "t": n / 30.72e6, "i": i, "q": q, "a": z.real, "b": z.imag, "z": z} | words | signs
+        return (
+            {"n": n, "t": n / 30.72e6, "i": i, "q": q, "a": z.real, "b": z.imag, "z": z}
+            | words
+            | signs
+        )
 
     return top + "".join(row.format(**fields(n, *pair)) for n, pair in enumerate(COUNTS))
 
@@ -137,7 +141,10 @@ def test_what_is_mended_or_assumed_is_said(read, text, samples, note):
 
 
 def test_nan_is_kept(read):
-    assert_allclose(read("0.5,0.25\nNaN,nan\n0.5,-inf\n").read().view("f4"), [0.5, 0.25, np.nan, np.nan, 0.5, -np.inf])
+    assert_allclose(
+        read("0.5,0.25\nNaN,nan\n0.5,-inf\n").read().view("f4"),
+        [0.5, 0.25, np.nan, np.nan, 0.5, -np.inf],
+    )
 
 
 @pytest.mark.parametrize(
