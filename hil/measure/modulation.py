@@ -29,6 +29,8 @@ class Traces(BaseModel):
     least_db_by_tone: list[tuple[float, float]] = []
     most_db_by_tone: list[tuple[float, float]] = []
     log_ccdf_by_db: list[tuple[float, float]] = []
+    log_ccdf_by_papr_db: list[tuple[float, float]] = []  # of whole symbols
+    density_by_amplitude: list[tuple[float, float]] = []  # over the RMS
     per_by_level: list[tuple[float, float]] = []  # of a search, in its measurement's unit
 
 

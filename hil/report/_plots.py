@@ -97,7 +97,9 @@ def overview(iq: Iq, first_sample: int, traces: Traces) -> str:
 
 
 def waterfalls(curves: Sequence[Curve]) -> str:
-    """PER, BER, raw BER and EVM against SNR."""
+    """PER, BER, raw BER and EVM against SNR, or against Eb/N0 where the plan gave that."""
+    by_bit = all("ebn0_db" in point.params for curve in curves for point in curve.points)
+    key = "ebn0_db" if by_bit else "snr_db"
     with style():
         figure = Figure(figsize=(11.5, 8))
         figure.subplots_adjust(left=0.06, right=0.99, top=0.96, bottom=0.2, hspace=0.3, wspace=0.15)
@@ -106,12 +108,12 @@ def waterfalls(curves: Sequence[Curve]) -> str:
         )
         for name, axes in panels.items():
             for number, curve in enumerate(curves):
-                _draw_measured(axes, curve, name, f"C{number}")
-            axes.set(title=wording.title(name), xlabel="SNR (dB)")
+                _draw_measured(axes, curve, name, f"C{number}", key)
+            axes.set(title=wording.title(name), xlabel="Eb/N0 (dB)" if by_bit else "SNR (dB)")
             if name != "evm_db":
                 _log_scale(axes, [p.measurements[name] for curve in curves for p in curve.points])
         for number, curve in enumerate(curves):
-            _draw_theory(panels, curve, f"C{number}")
+            _draw_theory(panels, curve, f"C{number}", key)
         keys = [
             Line2D([], [], color=f"C{n}", marker="o", ms=4, label=c.label)
             for n, c in enumerate(curves)
@@ -126,8 +128,8 @@ def waterfalls(curves: Sequence[Curve]) -> str:
         return as_uri(as_svg(figure))
 
 
-def _draw_measured(axes: Axes, curve: Curve, name: str, colour: str) -> None:
-    pairs = [(point.params["snr_db"], point.measurements[name]) for point in curve.points]
+def _draw_measured(axes: Axes, curve: Curve, name: str, colour: str, key: str) -> None:
+    pairs = [(point.params[key], point.measurements[name]) for point in curve.points]
     bounds = [(x, m.high or 1) for x, m in pairs if wording.is_bound(m)]
     if bounds:
         axes.plot(*bounds[0], "v", color=colour, mfc="none", ms=5)  # the rest would only clutter
@@ -140,29 +142,36 @@ def _draw_measured(axes: Axes, curve: Curve, name: str, colour: str) -> None:
     axes.vlines(snr_db[shown], low[shown], high[shown], color=colour, lw=1, alpha=0.55)
 
 
+def power_of_ten(value: float, _: object) -> str:
+    return f"{value:.0e}".replace("e-0", "e-").replace("e+00", "")
+
+
+def phy_of(point: PointRecord) -> Phy:
+    kind: type[Phy] = load_plugin("phy", point.phy)
+    return kind(**{key: value for key, value in point.params.items() if key in kind.model_fields})
+
+
 def _log_scale(axes: Axes, measurements: list[Measurement]) -> None:
     least = min((m.value or m.high or 1 for m in measurements), default=1)
     axes.set_ylim(10 ** np.floor(np.log10(least / 1.5)), 1.4)
     axes.set_yscale("log")
-    axes.yaxis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-").replace("e+00", ""))
-    )
+    axes.yaxis.set_major_formatter(FuncFormatter(power_of_ten))
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _draw_theory(panels: dict[str, Axes], curve: Curve, colour: str) -> None:
-    params = curve.points[0].params
-    kind: type[Phy] = load_plugin("phy", curve.points[0].phy)
-    phy = kind(**{key: value for key, value in params.items() if key in kind.model_fields})
+def _draw_theory(panels: dict[str, Axes], curve: Curve, colour: str, key: str) -> None:
+    params, phy = curve.points[0].params, phy_of(curve.points[0])
     snr_db = np.linspace(params["snr_db"], curve.points[-1].params["snr_db"], 200)
-    added = Impairments(**{k: v for k, v in params.items() if k in Impairments.model_fields})
+    keys = Impairments.model_fields.keys() - {"snr_db"} - type(phy).model_fields.keys()
+    added = Impairments(**{name: params[name] for name in keys & params.keys()})
     theory = expected(
         phy, snr_db, rate_mbps=params["rate_mbps"], length=params["length"], impairments=added
     )
     if theory:
-        coded = np.where(theory.ber < 0.01, theory.ber, np.nan)  # a union bound is loose above
+        exact = (theory.ber < 0.01) | (theory.ber == theory.raw_ber)  # a union bound is loose above
+        coded, x = np.where(exact, theory.ber, np.nan), snr_db + params[key] - params["snr_db"]
         for name, values in (("per", theory.per), ("ber", coded), ("raw_ber", theory.raw_ber)):
-            panels[name].plot(snr_db, np.maximum(values, 1e-300), "--", color=colour, lw=1)
+            panels[name].plot(x, np.maximum(values, 1e-300), "--", color=colour, lw=1)
 
 
 def signal_views(traces: Traces, limit_db: float | None) -> str:

@@ -83,6 +83,15 @@ class Layout:
         count = self.window * oversample
         return np.asarray(np.sin(np.pi / 2 * (np.arange(count) + 0.5) / max(count, 1)) ** 2)
 
+    def shape(self, times: Ints) -> Floats:
+        """A symbol's window, at times from the start of its FFT's period."""
+        flat = np.ones(self.size + self.prefix - self.window)
+        return np.asarray(
+            np.r_[0, self.ramp(), flat, self.ramp()[::-1], 0].take(
+                times + self.prefix + 1, mode="clip"
+            )
+        )
+
     def envelope(self, times: Ints) -> np.ndarray:
         """Of one group, relative to its first tone. Its mean power over the FFT's period is 1."""
         turns = np.outer(times, np.arange(self.pcc)) / self.size
@@ -91,11 +100,9 @@ class Layout:
     @cached_property
     def power(self) -> float:
         """The payload's mean."""
-        shape = np.r_[
-            self.ramp(), np.ones(self.size + self.prefix - self.window), self.ramp()[::-1]
-        ]
-        envelope = self.envelope(np.arange(-self.prefix, self.size + self.window))
-        return _RMS**2 * float(np.sum(np.abs(shape * envelope) ** 2)) / self.period
+        times = np.arange(-self.prefix, self.size + self.window)
+        energy = np.sum(np.abs(self.shape(times) * self.envelope(times)) ** 2)
+        return _RMS**2 * float(energy) / self.period
 
     @property
     def esn0_over_snr(self) -> float:
