@@ -117,6 +117,6 @@ class Interference(Procedure):
         common = phasors(-2 * np.pi * self.cfo_tones * layout.period / layout.size * kept)
         heard = (phy.demodulate(iq, total)[kept] * common[:, None]).astype(complex)
         sent = points[kept].astype(complex)
-        product = np.vecdot(sent, heard, axis=0)
-        energies = (np.vecdot(x, x, axis=0).real for x in (sent, heard))
+        product = np.vecdot(sent.T, heard.T)
+        energies = (np.vecdot(x, x).real for x in (sent.T, heard.T))
         return np.array([product.real, product.imag, *energies])

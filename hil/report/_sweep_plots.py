@@ -1,6 +1,7 @@
 """Figures of sweeps over anything but SNR, with their closed forms."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -28,7 +29,7 @@ Shown = tuple[str, str, str]  # a heading, a caption and an image
 _OFFSETS = {"cfo_tones": "Carrier offset (tone spacings)", "timing_samples": "Samples late"}
 _DRIVES = {"backoff_db": "Back-off (dB)", "clip_db": "Clipping level over the RMS (dB)"}
 _SPOILT = ("evm_db", "mask_margin_db", "out_of_band_db")
-_THEORY = {"ls": "--", "lw": 1}
+_THEORY: dict[str, Any] = {"ls": "--", "lw": 1}
 
 
 def figures(points: Sequence[PointRecord], traces: Sequence[Traces]) -> list[Shown]:

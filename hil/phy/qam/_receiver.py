@@ -81,7 +81,7 @@ class Receiver:
         cycles = float(np.median([found[n].cycles for n in which if n >= 0] or 0))
         for start, sent in zip(starts.tolist(), script.symbols, strict=True):
             known = np.concatenate([fmt.head_points(script.length), sent.points[:, 0]])
-            here = Found(start + 2 * fmt.QUIET, cycles)
+            here = Found(start + 2 * fmt.QUIET, cycles, lead=0)
             yield self._frame(iq, here, _Fit(_MARGIN), script.length, known)
 
     def _filtered(self, iq: Iq, found: Found, count: int) -> Iq:
@@ -170,7 +170,7 @@ class Receiver:
         phy, count = self._phy, fmt.HEAD + self._phy.symbol_count(length)
         bits, span = phy.bits_per_point, fmt.HEAD
         if fit.turn:
-            found = Found(found.place, found.cycles + fit.turn / (4 * np.pi))
+            found = replace(found, cycles=found.cycles + fit.turn / (4 * np.pi))
         filtered = self._filtered(iq, found, count)
         while True:
             _, fit = self._step(filtered, fit, known, span, bits)
