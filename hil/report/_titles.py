@@ -72,6 +72,7 @@ TITLES = {
     "range_m": "Range (m)",
     "worst_per": "PER of the channels left out",
     "gain_at_per_db": "Gain at the PER limit (dB)",
+    "frames_slipped": "Slips",
     "busy_rate": "Busy rate",
     "tone_error_hz": "Frequency error (Hz)",
     "supply_v": "Supply (V)",

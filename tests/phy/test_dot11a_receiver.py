@@ -6,6 +6,7 @@ from scipy import signal, special
 
 from hil.phy import Frame
 from hil.phy.dot11a import Dot11a
+from hil.phy.dot11a._payload import Options
 from hil.phy.dot11a._receiver import Receiver
 from tests.support import RATES, frame_train, frames_in, mean_db, noise, turned
 
@@ -134,7 +135,7 @@ def test_hard_decisions_cost_about_2_db(rng):
 
 def test_block_edges_lose_and_repeat_nothing(rng):
     psdus, iq, power = frame_train(rng, rate_mbps=54, length=40, count=600, gap=37)
-    receiver = Receiver(base_rate_hz=20e6, input_rate_hz=20e6, hard=False, keep_symbols=False)
+    receiver = Receiver(base_rate_hz=20e6, input_rate_hz=20e6, options=Options())
     blocks = np.array_split(noisy(rng, iq, power, 28), 41)
     assert [event.psdu for event in receiver.run(blocks, block_size=4096)] == psdus
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from hil.cli._analyze import analyze_file
+from hil.phy.dot11a import Dot11a
 from tests import needs
-from tests.support import measure, one_device
+from tests.support import frames_in, measure, one_device
 
 pytestmark = needs.captures
 
@@ -68,3 +69,16 @@ def test_listen_gives_each_rates_evm(tmp_path, truth):
         assert point.measurements["frames_heard"].value == len(theirs)
         assert point.measurements["fcs_failures"].value == 0
         assert point.measurements["evm_db"].value == pytest.approx(np.mean(theirs), abs=0.7)
+
+
+def test_frames_that_lack_their_short_training_field_are_found_when_asked(truth):
+    count = 0
+    for file in (file for file in truth if file.get("frames_without_stf")):
+        iq = np.fromfile(needs.CAPTURES / file["path"], "<i2").astype("f4").view("c8")
+        found = [
+            frame.psdu.hex() for frame in frames_in(iq, Dot11a(without_stf=True)) if frame.fcs_ok
+        ]
+        known = [frame["psdu_hex"] for frame in file["frames"] + file["frames_without_stf"]]
+        assert sorted(found) == sorted(known), file["path"]
+        count += len(file["frames_without_stf"])
+    assert count == 9

@@ -1,6 +1,6 @@
 """The frame format: rates, tones, training fields, and the bit tables of both directions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,8 +51,9 @@ def pilot_points(count: int) -> Iq:
     return np.outer(np.resize(_PILOT_POLARITY, count), [1, 1, 1, -1]).astype(np.complex64)
 
 
+UNCODED = "uncoded"
 # Which of A0 B0 A1 B1 ... are sent.
-_KEPT = {"1/2": (1, 1), "2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1)}
+_KEPT = {"1/2": (1, 1), "2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1), UNCODED: (1, 0)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,11 @@ class Mode:
     @property
     def data_bits(self) -> int:
         """A symbol's bits before the encoder."""
-        return 4 * self.mbps
+        return DATA_COUNT * self.bits_per_point if self.code_rate == UNCODED else 4 * self.mbps
+
+    def encode(self, bits: Bits) -> Bits:
+        """As `CODE.encode`. With no code, both outputs are the input and only A is kept."""
+        return np.stack([bits, bits], axis=1) if self.code_rate == UNCODED else CODE.encode(bits)
 
     def symbol_count(self, length: int) -> int:
         return -(-(SERVICE_BITS + 8 * length + TAIL_BITS) // self.data_bits)
@@ -114,6 +119,7 @@ MODES = (
     Mode(48, "0001", "64-QAM", 6, "2/3"),
     Mode(54, "0011", "64-QAM", 6, "3/4"),
 )
+WITHOUT_CODE = {mode: replace(mode, code_rate=UNCODED) for mode in MODES}
 SIGNAL_MODE = MODES[0]
 MAX_FRAME = HEADER_END + SYMBOL * SIGNAL_MODE.symbol_count(MAX_LENGTH)
 _BY_RATE_FIELD = {int(mode.rate_field[::-1], 2): mode for mode in MODES}

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from hil.core.arrays import Floats, Ints, Iq
 from hil.phy.base import Frame, Phy, Rate, Symbols, Theory, Transmission, Undecoded, seven_bits
@@ -15,6 +15,7 @@ from hil.phy.dot11a import _transmitter
 from hil.phy.dot11a._examiner import Examiner
 from hil.phy.dot11a._fit import Fit, fit_frame
 from hil.phy.dot11a._inspection import inspect
+from hil.phy.dot11a._payload import Options
 from hil.phy.dot11a._receiver import Receiver
 from hil.phy.dot11a._structure import rhythm
 from hil.phy.dot11a._symptoms import symptoms
@@ -44,6 +45,9 @@ class Dot11a(Phy):
     window: bool = True
     scrambler_seed: str | None = None  # x7 first; by default each frame draws its own
     decisions: Literal["soft", "hard"] = "soft"
+    soft_bits: int = Field(8, ge=1, le=8)
+    coding: bool = True  # of the DATA field
+    without_stf: bool = False  # off, so that a transmitter that spoils its STF loses frames
 
     _seed = field_validator("scrambler_seed", mode="before")(seven_bits)
 
@@ -61,7 +65,7 @@ class Dot11a(Phy):
             Rate(
                 fmt.clocked_mbps(m, self.sample_rate_hz),
                 m.modulation,
-                m.code_rate,
+                m.code_rate if self.coding else fmt.UNCODED,
                 m.bits_per_point,
             )
             for m in fmt.MODES
@@ -71,13 +75,25 @@ class Dot11a(Phy):
     def tones(self) -> Ints:
         return fmt.TONES.copy()
 
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        notes = {
+            "Coding is off: these frames are not 802.11a's own.": not self.coding,
+            "Frames count even with no short training field, which a station needs.": self.without_stf,
+        }
+        return tuple(note for note, holds in notes.items() if holds)
+
+    def snr_db_for(self, ebn0_db: float, rate_mbps: float) -> float:
+        """Eb is the energy in the data tones, without that in the guard and the pilots."""
+        bits = self._mode(rate_mbps).data_bits / fmt.DATA_COUNT
+        return ebn0_db + 10 * math.log10(bits * fmt.TONES.size / fmt.FFT_SIZE)
+
     def frame_samples(self, length: int, *, rate_mbps: float) -> int:
         return fmt.HEADER_END + fmt.SYMBOL * self._mode(rate_mbps, length).symbol_count(length)
 
     def free_choices(self) -> Iterator[Self]:
-        seeds = (
-            [self.scrambler_seed] if self.scrambler_seed else [f"{n:07b}" for n in range(1, 128)]
-        )
+        known = self.scrambler_seed or not self.coding
+        seeds = [f"{n:07b}" for n in ([self._known_seed] if known else range(1, 128))]
         for window in [self.window] if "window" in self.model_fields_set else [False, True]:
             for seed in seeds:
                 yield self.model_copy(update={"scrambler_seed": seed, "window": window})
@@ -103,8 +119,8 @@ class Dot11a(Phy):
             raise ValueError(f"oversample must be 1 or more, not {oversample}")
         mode = self._mode(rate_mbps, lengths.pop())
         seeds = rng.integers(1, 128, len(psdus))
-        if self.scrambler_seed:
-            seeds[:] = int(self.scrambler_seed, 2)
+        if self.scrambler_seed or not self.coding:
+            seeds[:] = self._known_seed
         octets = np.frombuffer(b"".join(psdus), np.uint8).reshape(len(psdus), -1)
         return _transmitter.transmit(
             octets, mode, seeds=seeds, window=self.window, oversample=oversample
@@ -119,9 +135,8 @@ class Dot11a(Phy):
         are `header.encoder` and so on. `preamble.stf` and `preamble.ltf` are tones; `preamble` and
         `waveform` are samples.
         """
-        seed = int(self.scrambler_seed or _EXAMPLE_SEED, 2)
         mode = self._mode(rate_mbps, len(psdu))
-        return _transmitter.stages(psdu, mode, seed=seed, window=self.window)
+        return _transmitter.stages(psdu, mode, seed=self._known_seed, window=self.window)
 
     def _receive(
         self, iq: Iq | Iterable[Iq], sample_rate_hz: float, *, symbols: bool
@@ -129,8 +144,12 @@ class Dot11a(Phy):
         receiver = Receiver(
             base_rate_hz=self.sample_rate_hz,
             input_rate_hz=sample_rate_hz,
-            hard=self.decisions == "hard",
-            keep_symbols=symbols,
+            options=Options(
+                soft_bits=1 if self.decisions == "hard" else self.soft_bits,
+                keep_symbols=symbols,
+                uncoded_seed=None if self.coding else self._known_seed,
+            ),
+            without_stf=self.without_stf,
         )
         return receiver.run([iq] if isinstance(iq, np.ndarray) else iq)
 
@@ -142,6 +161,8 @@ class Dot11a(Phy):
         )
 
     def required_snr_db(self, rate_mbps: float, *, length: int, per: float = 0.1) -> float:
+        if not self.coding:
+            return super().required_snr_db(rate_mbps, length=length, per=per)
         return required_snr_db(self._mode(rate_mbps), length, per)
 
     def symptoms(
@@ -163,6 +184,8 @@ class Dot11a(Phy):
         psdus: Sequence[bytes] = (),
         rate_mbps: float | None = None,
     ) -> list[Finding]:
+        if not self.coding:
+            return []
         examiner = Examiner(iq, events, step=sample_rate_hz / self.sample_rate_hz)
         timing = examiner.timing_faults(first_sample)
         if not psdus or (timing and timing[0].stage):
@@ -199,7 +222,11 @@ class Dot11a(Phy):
 
     def theory(self, snr_db: Floats, *, rate_mbps: float, length: int) -> Theory | None:
         mode = self._mode(rate_mbps, length)
-        return ideal_rates(snr_db, mode, length) if self.decisions == "soft" else None
+        return (
+            ideal_rates(snr_db, mode, length)
+            if (self.decisions, self.soft_bits) == ("soft", 8) or not self.coding
+            else None
+        )
 
     def fitted_to(self, sample_rate_hz: float) -> Self:
         """The widest clocking that the recording can hold."""
@@ -210,4 +237,9 @@ class Dot11a(Phy):
 
     def _mode(self, rate_mbps: float, length: int = 1) -> fmt.Mode:
         self.check_length(length, fmt.MAX_LENGTH)
-        return fmt.MODES[self.rates.index(self.rate(rate_mbps))]
+        mode = fmt.MODES[self.rates.index(self.rate(rate_mbps))]
+        return mode if self.coding else fmt.WITHOUT_CODE[mode]
+
+    @property
+    def _known_seed(self) -> int:
+        return int(self.scrambler_seed or _EXAMPLE_SEED, 2)

@@ -15,7 +15,7 @@ from hil.phy.base import Frame, Undecoded
 from hil.phy.dot11a import _format as fmt
 from hil.phy.dot11a._channel import Channels, estimate_channels
 from hil.phy.dot11a._header import SYMBOLS_NEEDED, read_headers
-from hil.phy.dot11a._payload import SIGNAL_OFFSET, read_payloads
+from hil.phy.dot11a._payload import SIGNAL_OFFSET, Options, read_payloads
 from hil.phy.dot11a._sync import Preambles, find_preambles
 
 BLOCK = 1 << 21  # enough 6 Mb/s frames to fill the decoder's lanes
@@ -32,8 +32,8 @@ _CLOCK_SYMBOLS = 16
 class Receiver:
     base_rate_hz: float
     input_rate_hz: float
-    hard: bool
-    keep_symbols: bool
+    options: Options
+    without_stf: bool = False
 
     def run(self, blocks: Iterable[Iq], block_size: int = BLOCK) -> Iterator[Frame | Undecoded]:
         stream = resample_blocks(finite_blocks(blocks), step=self.input_rate_hz / self.base_rate_hz)
@@ -41,7 +41,7 @@ class Receiver:
         for iq, origin in overlapping_blocks(
             stream, size=block_size, before=_MARGIN, after=fmt.MAX_FRAME + _MARGIN
         ):
-            found = find_preambles(iq, stop=block_size + 2 * _MARGIN)
+            found = find_preambles(iq, stop=block_size + 2 * _MARGIN, without_stf=self.without_stf)
             first = _MARGIN if origin >= 0 else -fmt.LTF_START  # a recording may begin late
             found = found[(found.start >= first) & (found.start < _MARGIN + block_size)]
             for event in self._read(iq, found, origin) if len(found) else ():
@@ -66,8 +66,11 @@ class Receiver:
         positions = self._positions(origin + found.start)
         for row, start in enumerate(found.start.tolist()):
             signal, position = fmt.parse_signal(words[row]), positions[row]
+            plain = isinstance(signal, str) or signal[0] is fmt.SIGNAL_MODE
+            if self.options.uncoded_seed and not isinstance(signal, str):
+                signal = (fmt.WITHOUT_CODE[signal[0]], signal[1])
             count = 0 if isinstance(signal, str) else signal[0].symbol_count(signal[1])
-            if count and later_phys[row] and signal[0] is fmt.SIGNAL_MODE:
+            if count and later_phys[row] and plain:
                 events.append(Undecoded(position, "other_phy", f"an {later_phys[row]} frame"))
             elif start + fmt.HEADER_END + count * fmt.SYMBOL > iq.size + _END_SLACK:
                 events.append(Undecoded(position, "truncated", "the samples end inside the frame"))
@@ -88,10 +91,7 @@ class Receiver:
         self, iq: Iq, origin: int, found: Preambles, channels: Channels, mode: fmt.Mode,
         lengths: Ints,
     ) -> Iterator[Frame]:  # fmt: skip
-        read = read_payloads(
-            iq, found, channels, mode=mode, lengths=lengths, hard=self.hard,
-            keep_symbols=self.keep_symbols,
-        )  # fmt: skip
+        read = read_payloads(iq, found, channels, mode=mode, lengths=lengths, options=self.options)
         turn = found.rad_per_sample + read.track.rad_per_symbol / fmt.SYMBOL
         tone_power = power(channels.raw).mean(axis=1).astype(np.float64)
         signal = np.maximum(tone_power - channels.noise / 2, 1e-3 * tone_power)

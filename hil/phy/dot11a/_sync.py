@@ -26,6 +26,7 @@ _MIN_COHERENCE = 0.3
 _MIN_COMPACTNESS = 0.53
 _SURE_REPETITION = 0.4
 _MIN_SECOND_REPETITION = 0.2
+_MIN_LTF_REPETITION = 0.5
 _MIN_MATCH = 0.065  # spares the later tests most false nominations
 
 _STF_CHUNKS = 8
@@ -73,12 +74,14 @@ class Preambles:
         )
 
 
-def find_preambles(iq: Iq, *, stop: int) -> Preambles:
+def find_preambles(iq: Iq, *, stop: int, without_stf: bool = False) -> Preambles:
     """The preambles that begin before about sample `stop`, in time order."""
     places, coarse, score = nominate(iq[:stop])
     likely = score > _SURE_REPETITION
     likely[~likely] = _repeats_again(iq, places[~likely], coarse[~likely])
     places, coarse = places[likely], coarse[likely]
+    if without_stf:
+        places, coarse = map(np.append, (places, coarse), _nominate_by_ltf(iq[:stop]))
     batches = [
         _confirm(iq, places[first : first + _BATCH], coarse[first : first + _BATCH])
         for first in range(0, max(places.size, 1), _BATCH)
@@ -91,15 +94,33 @@ def find_preambles(iq: Iq, *, stop: int) -> Preambles:
 def nominate(iq: Iq) -> tuple[Ints, Floats, Floats]:
     """Places where 144 samples repeat every 16, the carrier offset implied, and how clearly."""
     repeated, score = repetition(*chunk_correlations(iq), chunks=_STF_CHUNKS)
-    above = np.flatnonzero(score > _MIN_REPETITION)
-    around = sliding_window_view(np.pad(score, 6), 13)[above]
-    peaks = above[around.argmax(axis=1) == 6]
+    peaks = _peaks(score, _MIN_REPETITION)
     turn = np.angle(repeated[peaks]).astype(np.float64) / CHUNK
     # Near the edge of the range, noise can wrap the angle round: try the other side too.
     edge = np.abs(turn) > _NEAR_ALIAS_RAD
     alias = turn[edge] - np.sign(turn[edge]) * 2 * np.pi / CHUNK
     peaks = np.concatenate([peaks, peaks[edge]])
     return CHUNK * peaks, np.concatenate([turn, alias]), score[peaks]
+
+
+def _nominate_by_ltf(iq: Iq) -> tuple[Ints, Floats]:
+    """As `nominate`, from samples that repeat after 64. It sees a carrier offset to 156 kHz."""
+    chunks = iq[: iq.size // CHUNK * CHUNK].reshape(-1, CHUNK).astype(complex)
+    if len(chunks) < 16:
+        return np.zeros(0, np.int64), np.zeros(0)
+    chunks, lag = chunks - chunks.mean(), FFT_SIZE // CHUNK
+    product, energy = (
+        sliding_window_view(np.vecdot(a, b), lag + 1).sum(axis=1)
+        for a, b in ((chunks[:-lag], chunks[lag:]), (chunks, chunks))
+    )
+    score = 2 * np.abs(product) / (energy[:-lag] + energy[lag:] + 1e-300).real
+    peaks = _peaks(score, _MIN_LTF_REPETITION)
+    return CHUNK * peaks - (fmt.LTF_START - 2 * GUARD), np.angle(product[peaks]) / FFT_SIZE
+
+
+def _peaks(score: Floats, least: float) -> Ints:
+    above = np.flatnonzero(score > least)
+    return np.asarray(above[sliding_window_view(np.pad(score, 6), 13)[above].argmax(axis=1) == 6])
 
 
 def _repeats_again(iq: Iq, places: Ints, coarse: Floats) -> Flags:

@@ -23,7 +23,7 @@ _UNCODED = {1: (1,), 2: (3 / 4, 2 / 4, -1 / 4), 3: (7 / 12, 6 / 12, -1 / 12, 0, 
 # By bits on an axis: the share of bits whose nearest opposite is 1, 2, 3 ... levels away.
 _NEIGHBOURS = {1: (1,), 2: (3 / 4, 1 / 4), 3: (7 / 12, 3 / 12, 1 / 12, 1 / 12)}
 # Es/N0 for a PER of 10 % at 1000 octets, by simulation with a perfect channel estimate, to 0.1 dB.
-_IDEAL_DB = {6: 0.6, 9: 3.2, 12: 3.6, 18: 6.2, 24: 9.2, 36: 12.5, 48: 16.6, 54: 18.0}
+IDEAL_DB = {6: 0.6, 9: 3.2, 12: 3.6, 18: 6.2, 24: 9.2, 36: 12.5, 48: 16.6, 54: 18.0}
 _ANGLES = (np.arange(64) + 0.5) * np.pi / 128
 
 
@@ -38,6 +38,9 @@ def ideal_rates(snr_db: Floats, mode: fmt.Mode, length: int) -> Theory:
     exponent = es_n0[..., None] * (half_distance(mode.bits_per_point) / np.sin(_ANGLES)) ** 2
     raw = sum(w * np.exp(-exponent * (2 * n + 1) ** 2) for n, w in enumerate(_UNCODED[planes]))
     one_bit = sum(w * np.exp(-exponent * (n + 1) ** 2) for n, w in enumerate(_NEIGHBOURS[planes]))
+    if mode.code_rate == fmt.UNCODED:
+        ber = np.mean(raw, axis=-1) / 2
+        return Theory(-np.expm1(8 * length * np.log1p(-ber)), ber, ber)
     period, spectrum = _SPECTRA[mode.code_rate]
     pairwise = np.stack([np.mean(one_bit**d, axis=-1) / 2 for d in spectrum], axis=-1)
     events, errors = np.moveaxis(pairwise @ np.array(list(spectrum.values())) / period, -1, 0)
@@ -53,9 +56,9 @@ def required_snr_db(mode: fmt.Mode, length: int, per: float) -> float:
     """The simulated figure, moved by as much as the union bound moves with the length and
     the PER.
     """
-    snr_db = _IDEAL_DB[mode.mbps] + np.linspace(6, -6, 121)
+    snr_db = IDEAL_DB[mode.mbps] + np.linspace(6, -6, 121)
     here, there = (
         np.interp(np.log(target), np.log(ideal_rates(snr_db, mode, octets).per + 1e-300), snr_db)
         for octets, target in ((length, per), (1000, 0.1))
     )
-    return float(_IDEAL_DB[mode.mbps] - 10 * np.log10(fmt.FFT_SIZE / fmt.TONES.size) + here - there)
+    return float(IDEAL_DB[mode.mbps] - 10 * np.log10(fmt.FFT_SIZE / fmt.TONES.size) + here - there)

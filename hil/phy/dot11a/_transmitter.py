@@ -42,7 +42,7 @@ def stages(psdu: bytes, mode: Mode, *, seed: int, window: bool) -> dict[str, NDA
 
 
 def _symbol_stages(bits: Bits, mode: Mode, *, first_symbol: int) -> dict[str, NDArray[Any]]:
-    coded = fmt.CODE.encode(bits[None])[0].T.reshape(-1, 2 * mode.data_bits)
+    coded = mode.encode(bits[None])[0].T.reshape(-1, 2 * mode.data_bits)
     punctured = coded[:, mode.kept]
     interleaved = np.empty_like(punctured)
     interleaved[:, mode.interleaved_to] = punctured
@@ -110,7 +110,7 @@ def _label_map(mode: Mode) -> LinearMap:
     """The encoder, the puncturer and the interleaver in one step."""
 
     def chain(bits: Bits) -> Octets:
-        coded = fmt.CODE.encode(bits)[..., mode.data_bits :].swapaxes(1, 2).reshape(len(bits), -1)
+        coded = mode.encode(bits)[..., mode.data_bits :].swapaxes(1, 2).reshape(len(bits), -1)
         return _labels(coded[:, mode.origins])
 
     return LinearMap(chain, block_bits=mode.data_bits)
