@@ -4,6 +4,7 @@ import importlib
 import inspect
 import io
 import os
+import re
 import signal
 import sys
 import traceback
@@ -20,17 +21,18 @@ for _module in ("_commands", "_recording_commands", "_fpga_commands", "_lab_comm
     importlib.import_module(f"hil.cli.{_module}")
 
 
-def _keep_examples_whole(group: typer.Typer) -> None:
-    """Help is wrapped to the terminal, but for a paragraph that starts with a backspace."""
+def _keep_help_whole(group: typer.Typer) -> None:
+    """Typer would cut each summary short, and wrap an example that has no backspace before it."""
     for info in filter(None, (group.info, group.registered_callback, *group.registered_commands)):
         own = inspect.getdoc(info.callback) if inspect.isfunction(info.callback) else None
         if text := info.help or own:
             info.help = text.replace("\n\nExample: ", "\n\n\b\nExample: ")
+            info.short_help = re.split(r"\.\s", f"{text} ")[0] + "."
     for member in group.registered_groups:
-        _keep_examples_whole(member.typer_instance or typer.Typer())
+        _keep_help_whole(member.typer_instance or typer.Typer())
 
 
-_keep_examples_whole(app)
+_keep_help_whole(app)
 
 
 def main() -> None:

@@ -309,7 +309,7 @@ def completion(
 
     Example: eval "$(hil completion bash)"
     """
-    from typer.completion import get_completion_script
+    from typer.completion import get_completion_script  # type: ignore[attr-defined]
 
     if shell.lower() not in _SHELLS:
         raise InputError(f"there is no completion for {shell!r}. {suggest(shell, _SHELLS)}")

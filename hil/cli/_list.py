@@ -128,11 +128,11 @@ def _files(kind: Kind) -> Iterator[_Entry]:
 
 
 def _summary(name: str, plugin: type) -> str:
-    """From its module's docstring if that is about it alone, or else from its own."""
-    own, module = (
-        inspect.cleandoc(it.__doc__ or "") for it in (plugin, sys.modules[plugin.__module__])
-    )
-    text = module if module.startswith(f"`{name}`:") or not own else own
+    """From its module's docstring, unless its own names it or the module has others like it."""
+    module, own = sys.modules[plugin.__module__], plugin.__doc__ or ""
+    kin = (it for it in vars(module).values() if inspect.isclass(it) and it is not plugin)
+    shared = any(it.__module__ == module.__name__ and hasattr(it, "measurements") for it in kin)
+    text = own if shared or name.lower() in own.lower()[:40] else module.__doc__ or own
     text = " ".join(text.partition("\n\n")[0].removeprefix(f"`{name}`:").split())
     return text[:1].upper() + text[1:]
 

@@ -84,7 +84,7 @@ def _installed(kind: plugins.Kind) -> dict[str, Any]:
 
 def _plan(build: _Builder) -> Schema:
     plan, phys, procedures = build.of(Plan), _installed("phy"), _installed("procedure")
-    ranged = {"properties": {key: {} for key in (*RANGE_KEYS, "start", "stop")}}
+    ranged: Schema = {"properties": {key: {} for key in (*RANGE_KEYS, "start", "stop")}}
     axis = build.named("axis", ranged | {"items": ranged, "minItems": 1})
     limit = build.named("limit", {"anyOf": [{"const": STANDARD}, build.of(Limit)]})
 

@@ -85,7 +85,7 @@ def members(path: Path) -> Iterator[dict[str, Member]]:
         return
     opener = next((use for magic, use in COMPRESSIONS.items() if head.startswith(magic)), None)
     with unpacking(path), (opener or open)(path, "rb") as file:
-        tar = tarfile.TarFile(fileobj=_InPieces(file))  # type: ignore[arg-type]
+        tar = tarfile.TarFile(fileobj=_InPieces(file))
 
         def tarred(info: tarfile.TarInfo) -> tuple[Store, Extent]:
             if not opener:

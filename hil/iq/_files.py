@@ -7,7 +7,7 @@ from hil.core.errors import InputError, suggest
 from hil.iq import _guess
 from hil.iq._raw import RAW_TYPES, Layout, read_at, read_binary
 from hil.iq._recording import Choice, Recording, channel_of
-from hil.iq._sigmf import pair, read_sigmf
+from hil.iq._sigmf import is_archive, pair, read_sigmf
 from hil.iq._wav import read_wav
 
 _CONTAINERS = ("sigmf", "npy", "npz", "mat", "wav", "text", "hex", "hex_qi")
@@ -109,7 +109,7 @@ def _read(path: Path, format: str, head: bytes, choice: Choice) -> Recording:
         whole = read_binary(path, format, layout, [(0, path.stat().st_size)])
         return channel_of(path, 1, lambda _: replace(whole, plain=not layout.real), choice)
     if format == "sigmf":
-        return read_sigmf(path, choice, packed=packed or (bool(head) and _guess.is_archive(path)))
+        return read_sigmf(path, choice, packed=packed or (bool(head) and is_archive(path)))
     if format == "wav":
         return read_wav(path, choice)
     if format in ("npy", "npz"):

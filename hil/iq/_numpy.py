@@ -51,7 +51,7 @@ def _variable(
         MemoryError,
     ):
         raise InputError(f"{path}: it has no valid .npy header. Check --format.") from None
-    parts = [dtype[n] for n in range(len(dtype))]
+    parts = [dtype[name] for name in dtype.names or ()]
     if dtype.kind == "c":
         layout = Layout(np.dtype(f"{dtype.byteorder}f{dtype.itemsize // 2}"))
     elif len(parts) == 2 and parts[0] == parts[1] and dtype.itemsize == 2 * parts[0].itemsize:

@@ -259,6 +259,7 @@ class _TestReader:
                 raise self._error(("limits",), message)
             return dict.fromkeys(standard)
         limits: dict[str, Limit | None] = {}
+        assert isinstance(self.test.limits, dict)
         for name, given in self.test.limits.items():
             path = ("limits", name)
             if name not in procedure.measurements:

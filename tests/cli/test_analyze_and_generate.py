@@ -4,24 +4,9 @@ import re
 import numpy as np
 import pytest
 
-from hil.cli import main
 from hil.iq import open_recording
 from tests import needs
 from tests.support import hil
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """`hil` in this process: its exit code, stdout and stderr."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line):
-        monkeypatch.setattr("sys.argv", ["hil", *line.split()])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capsys.readouterr()
-
-    return run
 
 
 GENERATE = "generate --phy 802.11a --rate 54"

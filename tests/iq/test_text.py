@@ -36,7 +36,7 @@ FORMS = {
     "tab and decimal comma": commas(written("{n}\t{a}\t{b}\n")),
     "space and decimal comma": commas(written("{a} {b}\n")),
     "quoted decimal comma": commas(written('"{a}","{b}"\n')),
-    "aligned": written("{n:6d} {a:24.16f} {b:24.16f}\n", "Run 12 of 2026\n\n  Index  Real (V)  Imag (V)\n"),
+    "aligned": written("{n:6d} {a:24.16f} {b:24.16f}\n", "Run 12\n\n Index  Re (V)  Im (V)\n"),
     "savetxt": written("{b:.18e} {a:.18e}\n", "# Q I\n"),
     "spreadsheet": written(",{a},{b},,\n,,,,\n", "sep=,\nCapture,,,,\n,Re,Im,,\n,V,V,,\n"),
     "notes": written("2026-03-01 02:00:00,{a},{b},all well\n", "when,I,Q,note\n"),
