@@ -2,7 +2,18 @@
 
 from hypothesis import strategies as st
 
-_PIECES = [b"", b"\0", b"\xff", b"\x7f", b"\x0e", b"\0\0\0\0", b"\xff\xff\xff\xff", b"-1", b"1e99", b"[]"]
+_PIECES = [
+    b"",
+    b"\0",
+    b"\xff",
+    b"\x7f",
+    b"\x0e",
+    b"\0\0\0\0",
+    b"\xff\xff\xff\xff",
+    b"-1",
+    b"1e99",
+    b"[]",
+]
 _place = st.integers(0, 400) | st.integers(0, 1 << 16) | st.integers(-64, -1)
 _piece = st.sampled_from(_PIECES) | st.binary(max_size=4)
 damages = st.lists(

@@ -4,7 +4,7 @@ They name each key in its usual letter case. `hil check` has the last word.
 """
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -88,14 +88,19 @@ def _plan(build: _Builder) -> Schema:
     axis = build.named("axis", ranged | {"items": ranged, "minItems": 1})
     limit = build.named("limit", {"anyOf": [{"const": STANDARD}, build.of(Limit)]})
 
-    def taking(model: type[BaseModel]) -> Schema:
-        own = build.of(model)["properties"]
+    def taking(model: type[BaseModel], but: Collection[str] = ()) -> Schema:
+        own = {key: part for key, part in build.of(model)["properties"].items() if key not in but}
         return {"with": {"properties": own}, "sweep": {"properties": dict.fromkeys(own, axis)}}
 
     def among(names: Iterable[str]) -> Schema:
         return {"enum": sorted(set(names))}
 
-    impaired = build.named("impaired", {"properties": taking(Impairments)})
+    def impaired(beside: Collection[str]) -> Schema:
+        """A procedure's own parameter takes the place of an impairment of that name."""
+        own = sorted(Impairments.model_fields.keys() & set(beside))
+        name = "_but_".join(["impaired", *own])
+        return build.named(name, {"properties": taking(Impairments, but=own)})
+
     impairments = build.named("impairment_names", among(Impairments.model_fields))
     options = build.named(
         "phy_options", among(key for phy in phys.values() for key in phy.model_fields)
@@ -110,7 +115,7 @@ def _plan(build: _Builder) -> Schema:
             "additionalProperties": False,
         }
         cases.append(
-            _when("procedure", name, {"allOf": [{"properties": own}, *[impaired] * sends]})
+            _when("procedure", name, {"allOf": [{"properties": own}, *([impaired(procedure.model_fields)] if sends else [])]})
         )
     test = build.definitions["PlannedTest"]
     test["properties"] |= {

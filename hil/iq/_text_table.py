@@ -16,6 +16,7 @@ from hil.iq._text_fields import Dialect, Line, is_comment
 
 _LIST_FIELDS = 16  # a line with so many numbers and no titles is no row of a table
 _RISING_ROWS = 16
+_SPARE_TITLES = 3  # of columns that are mostly left empty
 _DECIMAL = r"([-+]{0,2}((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)[ij]?){1,2}"
 _NUMBER = re.compile(_DECIMAL, re.IGNORECASE)
 _FRACTION = re.compile(r"[-+]?\d*\.\d+(e[-+]?\d+)?|-\d+", re.IGNORECASE)
@@ -82,7 +83,7 @@ def read_table(path: Path, head: Sequence[Line], choice: Choice, *, hex: bool) -
     above = [dialect.titles(text) for _, text in head[:start]]
     radixes = above.pop() if above and above[-1][:1] and above[-1][0].startswith("Radix") else []
     named = next(
-        (n for n in reversed(range(len(above))) if i_and_q(above[n]) and len(above[n]) >= width),
+        (n for n in reversed(range(len(above))) if _heads(above[n], width)),
         None,
     )
     # A row above the rest that holds a sample's value is a damaged row, and no title.
@@ -130,6 +131,11 @@ def read_table(path: Path, head: Sequence[Line], choice: Choice, *, hex: bool) -
         table.word_bits = max(digits, default=1) * (table.radix.bit_length() - 1)
     _refuse_thousands(path, used, sample[0][0])
     return table
+
+
+def _heads(titles: list[str], width: int) -> bool:
+    """Whether these name I and Q among so many columns, and are no sentence about them."""
+    return width <= len(titles) <= width + _SPARE_TITLES and bool(i_and_q(titles[:width]))
 
 
 def _columns_of(rows: Sequence[list[str]]) -> dict[int, list[str]]:

@@ -8,7 +8,6 @@ from hil.iq import open_recording
 from tests import needs
 from tests.support import hil
 
-
 GENERATE = "generate --phy 802.11a --rate 54"
 
 

@@ -30,11 +30,17 @@ def test_every_format_gives_the_same_frames_at_the_same_level(command, sent, for
     assert command(f"convert x.cf32 {name} --to {format} --sample-rate '20 MS/s'")[0] == 0
     clean, frames = (analyzed(command, file)["frames"] for file in ("x.cf32", name))  # by content
     assert [frame["psdu_hex"] for frame in frames] == sent[0]
-    assert [f["power_dbfs"] for f in frames] == pytest.approx([f["power_dbfs"] for f in clean], abs=0.03)
+    assert [f["power_dbfs"] for f in frames] == pytest.approx(
+        [f["power_dbfs"] for f in clean], abs=0.03
+    )
 
 
-@pytest.mark.parametrize(("name", "dtype", "scale"), [("y.CFILE", ">f4", 1), ("y.Sc16", ">i2", 2**13)])
-def test_big_endian_under_a_usual_name_is_read_and_said(command, tmp_path, sent, name, dtype, scale):
+@pytest.mark.parametrize(
+    ("name", "dtype", "scale"), [("y.CFILE", ">f4", 1), ("y.Sc16", ">i2", 2**13)]
+)
+def test_big_endian_under_a_usual_name_is_read_and_said(
+    command, tmp_path, sent, name, dtype, scale
+):
     (sent[1].view("f4") * scale).astype(dtype).tofile(tmp_path / name)
     found = analyzed(command, name)
     assert [frame["psdu_hex"] for frame in found["frames"]] == sent[0]
@@ -46,7 +52,9 @@ def test_sigmf_gets_an_annotation_for_each_frame(command, tmp_path, sent):
     theirs = sigmf.fromfile(tmp_path / "y.sigmf-meta")
     theirs.validate()
     starts = [frame["start_sample"] for frame in analyzed(command, "y.sigmf-data")["frames"]]
-    assert [mark["core:sample_start"] for mark in theirs.get_annotations()] == pytest.approx(starts, abs=1)
+    assert [mark["core:sample_start"] for mark in theirs.get_annotations()] == pytest.approx(
+        starts, abs=1
+    )
     assert len(starts) == 3
 
 
@@ -82,7 +90,11 @@ def test_a_few_nan_samples_are_read_with_a_warning(command, tmp_path, sent):
 
 @pytest.mark.parametrize(
     ("hz", "flags"),
-    [(30e6, "--format rf32 --if 30M"), (95e6, "--format rf32 --if 95e6"), (-35e6, "--format cf32 --offset -35MHz")],
+    [
+        (30e6, "--format rf32 --if 30M"),
+        (95e6, "--format rf32 --if 95e6"),
+        (-35e6, "--format cf32 --offset -35MHz"),
+    ],
 )
 def test_a_signal_that_scipy_moved_off_the_centre(command, tmp_path, sent, hz, flags):
     fast = resample_poly(np.pad(sent[1], (0, 50)), 6, 1, window=("kaiser", 9))
@@ -99,12 +111,18 @@ def test_a_signal_that_scipy_moved_off_the_centre(command, tmp_path, sent, hz, f
 
 @pytest.mark.parametrize(
     ("name", "flag", "hz"),
-    [(name, "--if", 30e6) for name in ("y.sigmf", "y.wav", "y.mat", "y.npy", "y.csv", "y.hex", "y.ri16")]
+    [
+        (name, "--if", 30e6)
+        for name in ("y.sigmf", "y.wav", "y.mat", "y.npy", "y.csv", "y.hex", "y.ri16")
+    ]
     + [("y.cf32", "--offset", -20e6)],
 )
 def test_generate_puts_the_signal_where_it_is_asked(command, tmp_path, name, flag, hz):
     where = f"--sample-rate 120e6 {flag} {hz}"
-    assert command(f"generate --phy 802.11a --rate 54 --length 300 --frames 2 --out {name} {where}")[0] == 0
+    assert (
+        command(f"generate --phy 802.11a --rate 54 --length 300 --frames 2 --out {name} {where}")[0]
+        == 0
+    )
     recording = open_recording(tmp_path / name)
     assert recording.real == (flag == "--if")
     power = np.abs(np.fft.fft(recording.read())) ** 2
@@ -130,8 +148,14 @@ def test_generate_puts_the_signal_where_it_is_asked(command, tmp_path, name, fla
         ("analyze x.cf32 --if 10M --sample-rate 20M", "lies on its own image"),
         ("analyze x.cf32 --offset 11M --sample-rate 20M", "lies outside the 20 MHz"),
         ("analyze x.cf32 --offset 1M --if 1M", "Give one"),
-        ("generate --phy 802.11a --rate 6 --length 9 --out y.wav --if 5M --sample-rate 40M", "own image"),
-        ("generate --phy 802.11a --rate 6 --length 4000 --frames 999999999 --out y.cf32", "GB are free"),
+        (
+            "generate --phy 802.11a --rate 6 --length 9 --out y.wav --if 5M --sample-rate 40M",
+            "own image",
+        ),
+        (
+            "generate --phy 802.11a --rate 6 --length 4000 --frames 999999999 --out y.cf32",
+            "GB are free",
+        ),
     ],
 )
 def test_bad_input_writes_nothing(command, tmp_path, sent, line, expected):

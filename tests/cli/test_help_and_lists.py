@@ -40,12 +40,19 @@ def test_bash_completes_commands_options_and_names(tmp_path):
     (tmp_path / "smooth.yaml").touch()
     script = """
         eval "$(hil completion bash)"
-        offer() { COMP_WORDS=(hil "$@"); COMP_CWORD=$#; _hil_completion hil; echo "${COMPREPLY[*]}" | xargs; }
+        offer() {
+            COMP_WORDS=(hil "$@"); COMP_CWORD=$#; _hil_completion hil
+            echo "${COMPREPLY[*]}" | xargs
+        }
         offer conv; offer run smo; offer analyze x --var
     """
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     done = subprocess.run(
-        ["bash", "-c", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+        ["bash", "-c", script],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        text=True,
     )
     assert done.stdout.splitlines() == ["convert", "smoke smooth.yaml", "--variable"]
 
@@ -82,7 +89,9 @@ def test_the_published_schemas_are_todays(kind):
 
 
 def mistakes(kind, data):
-    return [error.message for error in Draft7Validator(json.loads(schema_text(kind))).iter_errors(data)]
+    return [
+        error.message for error in Draft7Validator(json.loads(schema_text(kind))).iter_errors(data)
+    ]
 
 
 def test_the_schemas_accept_every_shipped_file():

@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 from hil_drivers.uart.protocol import Decoder, Message
 from tests.damage import damaged, damages
 
-_octets = st.lists(st.sampled_from(b"\xc0\xdb\xdc\xdd") | st.integers(0, 255), max_size=40).map(bytes)
+_octets = st.lists(st.sampled_from(b"\xc0\xdb\xdc\xdd") | st.integers(0, 255), max_size=40).map(
+    bytes
+)
 _messages = st.builds(Message, st.integers(0, 0xFFFF), st.integers(0, 255), _octets)
 
 

@@ -15,10 +15,18 @@ from tests.fpga import images
 
 
 def _bit_file():
-    body = bytes.fromhex("ff" * 32 + "aa995566 30018001 0362d093 30008001 0000000d" + "20000000" * 4)
+    body = bytes.fromhex(
+        "ff" * 32 + "aa995566 30018001 0362d093 30008001 0000000d" + "20000000" * 4
+    )
     fields = {b"a": b"top;UserID=0X1234ABCD\0", b"b": b"7a35tcsg324\0"}
     header = b"".join(key + struct.pack(">H", len(text)) + text for key, text in fields.items())
-    return bytes.fromhex("00090ff00ff00ff00ff0000001") + header + b"e" + struct.pack(">I", len(body)) + body
+    return (
+        bytes.fromhex("00090ff00ff00ff00ff0000001")
+        + header
+        + b"e"
+        + struct.pack(">I", len(body))
+        + body
+    )
 
 
 @pytest.fixture(scope="module")

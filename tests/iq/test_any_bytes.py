@@ -11,9 +11,9 @@ from scipy.io import savemat
 
 from hil.core.errors import InputError
 from hil.iq import open_recording, write_recording
+from tests.damage import damaged, damages
 from tests.iq.samples import save_mat73
 from tests.support import noise
-from tests.damage import damaged, damages
 
 WRITTEN = ("sigmf", "sigmf-meta", "wav", "npy", "npz", "mat", "csv", "hex", "cf64")
 OTHERS = ("sigmf.gz", "v7", "v73", "struct", "compressed")
@@ -56,9 +56,34 @@ def test_damaged_files(folder, suffix, changes):
 
 
 WORDS = [
-    *"0 1 -2 0.5 1,5 1e999 nan 3i 1+2j ff 0x1f xx 00000001 I Q t valid i[3:0] Fs Radix HEX".split(),
-    *",;\t \n\n\n\r\"()#+-", "9" * 70, "\0", "µ",
-]  # fmt: skip
+    *[
+        "0",
+        "1",
+        "-2",
+        "0.5",
+        "1,5",
+        "1e999",
+        "nan",
+        "3i",
+        "1+2j",
+        "ff",
+        "0x1f",
+        "xx",
+        "00000001",
+        "I",
+        "Q",
+        "t",
+        "valid",
+        "i[3:0]",
+        "Fs",
+        "Radix",
+        "HEX",
+    ],
+    *',;\t \n\n\n\r"()#+-',
+    "9" * 70,
+    "\0",
+    "µ",
+]
 
 
 @settings(max_examples=300)

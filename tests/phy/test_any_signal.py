@@ -63,7 +63,9 @@ def test_a_damaged_frame_gives_no_error_and_no_wrong_payload(name, choice, span,
         "repeat": [before, inside, inside, after],
     }.get(harm) or [before, np.full(inside.size, harm, "c8"), after]
     rate_hz = phy.sample_rate_hz * phy.oversample * stretch
-    for event in phy.receive(np.concatenate(parts), sample_rate_hz=rate_hz, symbols=bool(choice % 2)):
+    for event in phy.receive(
+        np.concatenate(parts), sample_rate_hz=rate_hz, symbols=bool(choice % 2)
+    ):
         assert not (isinstance(event, Frame) and event.fcs_ok) or event.psdu == psdu
 
 

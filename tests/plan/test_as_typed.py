@@ -46,21 +46,35 @@ def test_names_in_any_letter_case(load):
 
 def test_units_in_a_plan_and_a_bench(load):
     plan = PLAN.replace("[6, 54]", "[6 Mb/s, 54M]").replace("[10, 25]", "10 dB to 25 dB step 15")
-    plan = plan.replace("1000", "1k").replace("200", "2e2").replace("0.1", "10 %").replace("-8", "\u22128 dB")
+    plan = (
+        plan.replace("1000", "1k")
+        .replace("200", "2e2")
+        .replace("0.1", "10 %")
+        .replace("-8", "\u22128 dB")
+    )
     assert meaning(load(plan, BENCH.replace("100000", "0.1 MHz"))) == meaning(load())
 
 
 @pytest.mark.parametrize(
     ("text", "key", "expected"),
     [
-        ("5.18 GHz", "frequency_hz", 5_180_000_000), ("2437mhz", "frequency_hz", 2_437_000_000),
-        ("5,18 GHz", "frequency_hz", 5_180_000_000), ("30.72 MS/s", "sample_rate_hz", 30_720_000),
-        ("1 000 000", "frames", 10**6), ("1,000,000", "frames", 10**6), ("0,001", "ber", 0.001),
-        ("-70 dBm", "rx_power_dbm", -70), ("500 kb/s", "rate_mbps", 0.5), ("0.1 µs", "delay_spread_ns", 100),
-        ("2 min", "timeout_s", 120), ("1500 bytes", "length", 1500), ("3°", "iq_phase_deg", 3),
-        ("1.2.3", "frames", None), ("many", "frames", None),
+        ("5.18 GHz", "frequency_hz", 5_180_000_000),
+        ("2437mhz", "frequency_hz", 2_437_000_000),
+        ("5,18 GHz", "frequency_hz", 5_180_000_000),
+        ("30.72 MS/s", "sample_rate_hz", 30_720_000),
+        ("1 000 000", "frames", 10**6),
+        ("1,000,000", "frames", 10**6),
+        ("0,001", "ber", 0.001),
+        ("-70 dBm", "rx_power_dbm", -70),
+        ("500 kb/s", "rate_mbps", 0.5),
+        ("0.1 µs", "delay_spread_ns", 100),
+        ("2 min", "timeout_s", 120),
+        ("1500 bytes", "length", 1500),
+        ("3°", "iq_phase_deg", 3),
+        ("1.2.3", "frames", None),
+        ("many", "frames", None),
     ],
-)  # fmt: skip
+)
 def test_quantities(text, key, expected):
     assert quantity(text, key) == expected
 
@@ -100,7 +114,11 @@ def test_ranges(typed, expected):
         ("frames:", "Length:", "7: found duplicate key 'length', in another letter case."),
         ("length:", "LENGHT:", "7: unknown key 'lenght'. Did you mean 'length'?"),
         ("[10, 25]", "{from: 9, to: 0, step: 1}", "6: steps of 1 never lead snr_db from 9 to 0."),
-        ("[10, 25]", "{from: 0, to: 9, stpe: 1}", "6: a range has no key 'stpe'. Did you mean 'step'?"),
+        (
+            "[10, 25]",
+            "{from: 0, to: 9, stpe: 1}",
+            "6: a range has no key 'stpe'. Did you mean 'step'?",
+        ),
         ("[10, 25]", "'0:30:2'", "6: 0:30:2 is read as first:step:last"),
         ("[10, 25]", "{from: 0, to: 9, step: 1e-300}", "6: the sweep over snr_db has over 50000"),
         ("[10, 25]", "0..30 step 0.001", "6: the plan has over 50000 points."),
@@ -129,14 +147,37 @@ def test_802_11g_is_judged_at_2_4_ghz(tmp_path, phy, verdict):
     """23 ppm is inside 802.11g's 25, and outside 802.11a's 20."""
     plan = one_test(limits={"clock_error_ppm": "Standard"}, rate_mbps=6, frames=5, snr_db=40)
     plan["tests"][0]["phy"] = phy
-    assert measure(tmp_path, plan, one_device(impairments={"clock_error_ppm": 23})).verdict == verdict
+    assert (
+        measure(tmp_path, plan, one_device(impairments={"clock_error_ppm": 23})).verdict == verdict
+    )
 
 
-PIECES = [*"[]{}:,-&*!|>'\"#%?\n\t \0", "<<", "1e999", ".nan", "null", "9" * 400, "0..", "~x", "!!int", "!!set"]
+PIECES = [
+    *"[]{}:,-&*!|>'\"#%?\n\t \0",
+    "<<",
+    "1e999",
+    ".nan",
+    "null",
+    "9" * 400,
+    "0..",
+    "~x",
+    "!!int",
+    "!!set",
+]
 
 
 @settings(max_examples=150)
-@given(st.lists(st.tuples(st.integers(0, len(PLAN + BENCH)), st.integers(0, 8), st.sampled_from(PIECES) | st.text(max_size=3)), min_size=1, max_size=3))
+@given(
+    st.lists(
+        st.tuples(
+            st.integers(0, len(PLAN + BENCH)),
+            st.integers(0, 8),
+            st.sampled_from(PIECES) | st.text(max_size=3),
+        ),
+        min_size=1,
+        max_size=3,
+    )
+)
 def test_any_slip_loads_or_is_refused_with_its_file(load, slips):
     texts = [PLAN, BENCH]
     for place, size, piece in slips:
