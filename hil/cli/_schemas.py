@@ -115,7 +115,16 @@ def _plan(build: _Builder) -> Schema:
             "additionalProperties": False,
         }
         cases.append(
-            _when("procedure", name, {"allOf": [{"properties": own}, *([impaired(procedure.model_fields)] if sends else [])]})
+            _when(
+                "procedure",
+                name,
+                {
+                    "allOf": [
+                        {"properties": own},
+                        *([impaired(procedure.model_fields)] if sends else []),
+                    ]
+                },
+            )
         )
     test = build.definitions["PlannedTest"]
     test["properties"] |= {

@@ -87,7 +87,10 @@ def _key(known: Collection[str], typed: str) -> str:
 
 def _list_index(entries: list[Any], part: str, argument: str) -> int:
     names = [str(n) for n in range(len(entries))]
-    names += [str(entry.get(_key(entry, "name"), "")) if isinstance(entry, dict) else "" for entry in entries]
+    names += [
+        str(entry.get(_key(entry, "name"), "")) if isinstance(entry, dict) else ""
+        for entry in entries
+    ]
     if (name := _key(names, part)) not in names:
         raise InputError(
             f"{argument}: there is no entry {part!r}. {suggest(part, filter(None, names))}"
