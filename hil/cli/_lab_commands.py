@@ -5,9 +5,21 @@ from typing import Annotated
 
 import typer
 
-from hil.cli._arguments import BenchName, Overrides, PhyName, Seed, Wait, app, command_group
+from hil.cli._arguments import (
+    BenchName,
+    Overrides,
+    PhyName,
+    Seed,
+    Wait,
+    app,
+    command_group,
+    complete_plan,
+    number_option,
+)
 
-history = command_group("List, export, pin and prune runs.")
+history = command_group(
+    "List, export, pin and prune runs.\n\nExample: hil history --plan nightly --last 5"
+)
 history.info.no_args_is_help = False
 app.add_typer(history, name="history")
 LabFile = Annotated[
@@ -27,10 +39,10 @@ def watch(
     bench: BenchName = "sim",
     phy: PhyName = "802.11a",
     rate: Annotated[
-        float | None, typer.Option(metavar="MBPS", help="To begin with. By default, the lowest.")
+        float | None, number_option("rate_mbps", help="To begin with. By default, the lowest.")
     ] = None,
     snr: Annotated[
-        float | None, typer.Option(metavar="DB", help="To begin with. By default, no added noise.")
+        float | None, number_option("snr_db", help="To begin with. By default, no added noise.")
     ] = None,
     options: Annotated[
         list[str] | None,
@@ -208,7 +220,7 @@ def compare(
 
 @app.command()
 def bisect(
-    plan: Annotated[str, typer.Argument(metavar="PLAN")],
+    plan: Annotated[str, typer.Argument(metavar="PLAN", autocompletion=complete_plan)],
     images: Annotated[
         list[str],
         typer.Argument(metavar="IMAGE...", help="Names or files, from a good one to a bad one."),

@@ -221,6 +221,9 @@ class Run:
         for record, outcome, kept in zip(records, outcomes, wanted, strict=True):
             if kept and outcome.capture and outcome.capture.iq.size:
                 record.capture = captures.keep(outcome.capture)
+            record.files = {
+                role: captures.keep_file(role, *file) for role, file in outcome.files.items()
+            }
         link.journal = Journal()
         self._note_devices(link)
         self.folder.add(records, [outcome.traces for outcome in outcomes])

@@ -34,8 +34,9 @@ class Setup:
 
     @property
     def warnings(self) -> list[str]:
-        caveats = dict.fromkeys(text for point in self.points for text in point.phy.caveats)
-        return [*self.bench.warnings, *self.images.warnings, *caveats]
+        read = [*self.plan_document.warnings, *self.bench_document.warnings]
+        caveats = dict.fromkeys(text for point in self.points for text in _caveats(point))
+        return [*read, *self.bench.warnings, *self.images.warnings, *caveats]
 
     @property
     def copies(self) -> dict[str, str]:
@@ -46,6 +47,11 @@ class Setup:
             "limits.yaml": self.limit_set_document,
         }
         return {name: to_yaml(document.data) for name, document in documents.items() if document}
+
+
+def _caveats(point: Point) -> tuple[str, ...]:
+    rate_mbps = getattr(point.procedure, "rate_mbps", None)
+    return (*point.phy.caveats, *(point.phy.rate_caveats(rate_mbps) if rate_mbps else ()))
 
 
 def _document(given: str | Path | Mapping[str, Any], kind: Kind) -> Document:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from hil.bench import Link
@@ -10,8 +10,8 @@ from hil.core.document import load_document
 from hil.core.errors import InputError
 from hil.flows._run import Observer, context_for
 from hil.measure.verdicts import Measurement, Verdict
-from hil.procedures import Point, expand
-from hil.store import PointRecord, RunFolder, digest, read_capture, run_verdict
+from hil.procedures import Outcome, Point, expand
+from hil.store import PointRecord, RunFolder, digest, inside, read_capture, run_verdict
 
 # Another CPU rounds differently.
 _RELATIVE, _ABSOLUTE = (
@@ -63,7 +63,7 @@ def verify(
     if changed:
         return found
     limit_set = load_document(folder.path / "limits.yaml") if provenance.limit_set else None
-    plan, points = expand(load_document(folder.path / "plan.yaml"), limit_set)
+    plan, points = expand(load_document(folder.path / "plan.yaml"), limit_set, files=False)
     if len(points) != provenance.planned_points:
         found.problems.append(
             f"the plan has {len(points)} points, and the run says {provenance.planned_points}"
@@ -84,7 +84,7 @@ def verify(
                 link = Link.retold(
                     journal.link, journal.entries, partial(read_capture, folder.path)
                 )
-                outcomes = point.run(
+                outcomes = _with_kept_inputs(point, records[0], folder).run(
                     context_for(point, plan, link, seed=provenance.seed, nonce=journal.nonce)
                 )
             except (InputError, KeyError, TypeError, ValueError) as error:
@@ -100,11 +100,32 @@ def verify(
                     problems.append("it does not have the measurements that its captures give")
                 else:
                     problems += _differences(record.measurements, outcome.measurements)
+                    problems += _other_files(record, outcome, folder)
         else:
             found.not_recomputed += 1
         found.problems += [f"{name}: {problem}" for problem in problems]
         observer.progress(point.index + 1)
     return found
+
+
+def _with_kept_inputs(point: Point, record: PointRecord, folder: RunFolder) -> Point:
+    kept = {
+        key: str(inside(folder.path, record.files[key]))
+        for key in point.procedure.paths
+        if key in record.files
+    }
+    return replace(point, procedure=point.procedure.model_copy(update=kept))
+
+
+def _other_files(record: PointRecord, outcome: Outcome, folder: RunFolder) -> Iterator[str]:
+    for role, (_, content) in outcome.files.items():
+        name = record.files.get(role, f"files/{role}")
+        try:
+            same = inside(folder.path, name).read_bytes() == content
+        except (OSError, InputError):
+            same = False
+        if not same:
+            yield f"{name} is not the file that its captures give"
 
 
 def _unfounded(point: Point, record: PointRecord, decision: str) -> Iterator[str]:

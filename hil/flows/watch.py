@@ -33,12 +33,13 @@ class Watch:
 
     def __init__(self, bench: str, phy: str, assignments: Mapping[str, str]) -> None:
         """`assignments` holds each KEY=VALUE, by the argument that gave it."""
-        of_bench = [text for text in assignments.values() if text.lstrip().startswith("bench.")]
-        self.bench, self._phy = load_bench(bench, of_bench), phy
+        parsed = {argument: parse_assignment(text) for argument, text in assignments.items()}
+        of_bench = [name for name, (key, _) in parsed.items() if key.lower().startswith("bench.")]
+        self.bench, self._phy = load_bench(bench, [assignments[name] for name in of_bench]), phy
         self._given = {
-            argument: parse_assignment(text)
-            for argument, text in assignments.items()
-            if text not in of_bench
+            name: (key.lower(), value)
+            for name, (key, value) in parsed.items()
+            if name not in of_bench
         }
         document, kind = self._document({}), load_plugin("phy", phy)
         given = dict(self._given.values())
@@ -49,7 +50,9 @@ class Watch:
         check_together([point], self.bench)
         images = images_for(document, self._plan, [point], self.bench, None)
         self._image, self._first = images.by_point.get(0), point
-        self.warnings = [*self.bench.warnings, *images.warnings, *point.phy.caveats]
+        by_rate = (text for rate in point.phy.rates for text in point.phy.rate_caveats(rate.mbps))
+        caveats = dict.fromkeys([*point.phy.caveats, *by_rate])
+        self.warnings = [*self.bench.warnings, *images.warnings, *caveats]
         self._rates = self._choices(point.phy)
         self._nonce, self._seed = secrets.randbits(32), secrets.randbits(32)
 

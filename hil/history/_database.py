@@ -65,7 +65,7 @@ class History:
             )
         except ImportError:
             raise InputError(
-                "PostgreSQL needs psycopg. Run: pip install '.[postgres]' (in sdr-hil's folder)"
+                "PostgreSQL needs psycopg. Run: pip install 'sdr-hil[postgres]'"
             ) from None
         except (sa.exc.ArgumentError, ValueError):
             raise InputError(

@@ -37,6 +37,8 @@ class BitTrue(Procedure):
 
     def check(self, phy: Phy) -> None:
         phy.frame_samples(self.length, rate_mbps=self.rate_mbps)
+
+    def check_files(self, phy: Phy) -> None:
         if self.dumps:
             try:
                 self._dumped(phy, Path(self.dumps))

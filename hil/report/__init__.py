@@ -20,7 +20,7 @@ def write_reports(
 
     write_text(folder / "junit.xml", junit_xml(results))
     write_text(folder / "requirements.csv", requirements_csv(results))
-    write_text(folder / "report.html", html_report(results, traces))
+    write_text(folder / "report.html", html_report(results, traces, folder))
     if pdf:
         from hil.report._pdf import pdf_report
 

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hil.measure.modulation import Traces
 from hil.report import _plots, wording
 from hil.report import _requirement_plots as plots
 from hil.report import requirements as req
+from hil.report._transfers import transfer_view
+from hil.report.pages import templates
 from hil.store import PointRecord, Results
 
-_MAX_EXTRA_VIEWS, _MAX_PLOTTED = 8, 30
+_MAX_EXTRA_VIEWS, _MAX_PLOTTED, _MAX_TRANSFERS = 8, 30, 24
 _NOISE_KEYS = ("snr_db", "ebn0_db")
 
 Numbered = tuple[int, PointRecord]  # with its place in the results, which links refer to
@@ -30,11 +31,7 @@ class _TestView:
 
 
 def render(template: str, **values: Any) -> str:
-    pages = Environment(
-        loader=PackageLoader("hil.report"), autoescape=True, undefined=StrictUndefined,
-        trim_blocks=True, lstrip_blocks=True,
-    )  # fmt: skip
-    return pages.get_template(template).render(**values)
+    return templates().get_template(template).render(**values)
 
 
 def _pictures(requirement: req.Requirement, traces: Traces, *, drawn: bool) -> tuple[str, str]:
@@ -55,10 +52,11 @@ def _views(point: PointRecord, traces: Traces) -> list[str]:
     return images
 
 
-def html_report(results: Results, traces: Sequence[Traces]) -> str:
+def html_report(results: Results, traces: Sequence[Traces], folder: Path) -> str:
     found = req.requirements(results)
     names, points = wording.point_names(results), results.points
     curves = list(_curves(points))
+    transfers = [n for n, point in enumerate(points) if "received" in point.files]
     return render(
         "report.html",
         requirements=[
@@ -81,6 +79,11 @@ def html_report(results: Results, traces: Sequence[Traces]) -> str:
             _plots.waterfalls(curves[first : first + _plots.MAX_CURVES])
             for first in range(0, len(curves), _plots.MAX_CURVES)
         ],
+        transfers=[
+            (points[n], wording.full_name(points[n], names[n]), transfer_view(points[n], folder))
+            for n in transfers[:_MAX_TRANSFERS]
+        ],
+        more_transfers=len(transfers[_MAX_TRANSFERS:]),
         views=[(n, points[n], _views(points[n], traces[n])) for n in _shown(points, traces)],
     )
 

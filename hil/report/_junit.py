@@ -30,6 +30,8 @@ def junit_xml(results: Results) -> str:
         "decision": provenance.decision,
     }.items():
         ElementTree.SubElement(properties, "property", name=key, value=value)
+    for text in provenance.warnings:
+        ElementTree.SubElement(properties, "property", name="warning", value=text)
     for point, label in zip(results.points, wording.point_names(results), strict=True):
         _add_case(suite, point, label)
     if results.reason or results.verdict is Verdict.NOT_APPLICABLE:

@@ -11,6 +11,7 @@ from hil.store import PointRecord, Results
 SIMULATED = "Simulated: these results come from models, and say nothing about any hardware."
 NOT_A_CERTIFICATE = "This is a test report of what was measured. It does not certify anything."
 _HEADLINES = (
+    "wrong_bytes",
     "frames_heard",
     "fcs_failures",
     "per",
@@ -26,6 +27,10 @@ _HEADLINES = (
     "compared_stages",
     "jamming_margin_db",
     "processing_gain_db",
+    "sir_db",
+    "pcc_gain_db",
+    "papr_median_db",
+    "out_of_band_db",
 )
 _BY_RATE = ("rx_power_dbm", "interferer_db")
 _DECIMALS = {
@@ -42,6 +47,7 @@ _DECIMALS = {
     "V": 2,
     "A": 3,
     "bits": 0,
+    "bytes": 0,
     "LSB": 1,
     "stages": 0,
 }
@@ -77,8 +83,10 @@ def headline_names(points: Sequence[PointRecord]) -> list[str]:
 def number(value: float, unit: str) -> str:
     """
     >>> [number(0.0183, ""), number(0.000183, ""), number(-0.04, "dB"), number(12, "frames")]
-    ['0.0183', '1.8e-4', '0.0', '12']
+    ['0.0183', '1.8e-4', '-0.04', '12']
     """
+    if unit == "dB" and abs(value) < 0.995:  # as a gap from theory is
+        return f"{value:z.2f}"
     if unit in _DECIMALS:
         return f"{value:z.{_DECIMALS[unit]}f}"
     return (
@@ -100,7 +108,7 @@ def value_text(measurement: Measurement | None) -> str:
 
 
 def interval_text(measurement: Measurement) -> str:
-    if measurement.value is None or measurement.unit == "frames":
+    if measurement.value is None or measurement.unit in ("frames", "bytes"):
         return ""
     if measurement.low is None or measurement.high is None:
         ends = {"at least": measurement.low, "at most": measurement.high}

@@ -1,4 +1,4 @@
-"""What the dashboard and the front panel share: templates, and a server in a thread."""
+"""What the dashboard and the front panel share: headers, and a server in a thread."""
 
 import re
 import socket
@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import uvicorn
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from starlette.applications import Starlette
 from starlette.requests import Request
 
@@ -19,13 +18,6 @@ HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
-
-
-def templates() -> Environment:
-    return Environment(
-        loader=ChoiceLoader([PackageLoader("hil.service"), PackageLoader("hil.report")]),
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True,
-    )  # fmt: skip
 
 
 def host_of(request: Request) -> str:

@@ -24,6 +24,7 @@ from hil.core.errors import BenchError, InputError
 from hil.core.shipped import locate
 from hil.history import History, Review, RunRow, compare
 from hil.report import wording
+from hil.report.pages import templates
 from hil.service import _server
 from hil.service._lab import Lab
 from hil.service._trend import trend_figure
@@ -37,7 +38,7 @@ _WORST_FIRST = ("fail", "error", "interrupted", "inconclusive")
 class Pages:
     def __init__(self, lab: Lab, history: History) -> None:
         self._lab, self._history = lab, history
-        self._templates = _server.templates()
+        self._templates = templates("hil.service")
         self._templates.filters["part"] = lambda text: quote(text, safe="")
         self._templates.globals |= {"words": wording, "lab": lab.file, "review_of": Review.of}
 

@@ -27,6 +27,7 @@ from starlette.routing import Route
 from hil.core.errors import InputError, suggest
 from hil.core.settings import Settings, explain
 from hil.report import wording
+from hil.report.pages import templates
 from hil.service import _server
 
 LEASE_S = 3.0  # for which a page's last word keeps the transmitter on
@@ -173,7 +174,7 @@ async def _guard(request: Request, respond: Callable[[Request], Awaitable[Respon
 
 
 def _application(panel: Panel, about: Mapping[str, Any]) -> Starlette:
-    page = _server.templates().get_template("watch.html").render(words=wording, **about)
+    page = templates("hil.service").get_template("watch.html").render(words=wording, **about)
 
     async def exchange(request: Request) -> Response:
         # No other site's form can send this type, even from a browser that names no origin.

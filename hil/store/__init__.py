@@ -1,6 +1,6 @@
 """Run folders: the record of every run."""
 
-from hil.store._evidence import JournalFile, PointCaptures, digest, read_capture
+from hil.store._evidence import JournalFile, PointCaptures, digest, inside, read_capture
 from hil.store._folder import PRUNED, RunFolder, is_held, read_results
 from hil.store._records import PointRecord, Provenance, Results, Source, now, run_verdict
 
@@ -14,6 +14,7 @@ __all__ = [
     "RunFolder",
     "Source",
     "digest",
+    "inside",
     "is_held",
     "now",
     "read_capture",

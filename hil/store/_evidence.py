@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from hil.bench import Capture
 from hil.core.errors import InputError
-from hil.core.files import write_text
+from hil.core.files import replacing, write_text
 from hil.iq import open_recording, write_recording
 
 HASHES = "hashes.json"
@@ -46,6 +46,8 @@ class PointCaptures:
         self._count = 0
         for left in folder.glob(f"captures/{number:05d}[-.]*"):  # by a try that was cut short
             left.unlink()
+        for left in folder.glob(f"files/{number:05d}-*"):
+            left.unlink()
 
     def keep(self, capture: Capture) -> str:
         if capture not in self._names:
@@ -64,6 +66,14 @@ class PointCaptures:
                 self._count + 1,
             )
         return self._names[capture]
+
+    def keep_file(self, role: str, name: str, content: bytes) -> str:
+        stem, suffix = slug(Path(name).stem), re.sub(r"[^\w.]", "", Path(name).suffix)[:16]
+        kept = f"files/{self._number:05d}-{role}-{stem}{suffix}"
+        (self._folder / "files").mkdir(exist_ok=True)
+        with replacing(self._folder / kept) as file:
+            file.write(content)
+        return kept
 
     def keep_journal(self, journal: JournalFile) -> str:
         name = f"points/journal-{self._number:05d}.json"

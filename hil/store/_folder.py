@@ -33,7 +33,7 @@ from hil.store._records import PointRecord, Results, now, run_verdict
 M = TypeVar("M", bound=BaseModel)
 _OWN_NAMES = (
     "results.json", "report.html", "junit.xml", "plan.yaml", "bench.yaml", "run.log", "points",
-    "captures", "limits.yaml", "report.pdf", "requirements.csv", HASHES,
+    "captures", "files", "limits.yaml", "report.pdf", "requirements.csv", HASHES,
 )  # fmt: skip
 PRUNED = "captures-removed"
 _WRITE_INTERVAL_S = 1.0
@@ -165,7 +165,11 @@ class RunFolder:
         )
         self.results.simulated |= other.results.simulated
         self.save()
-        for file in [*path.glob("captures/*"), *path.glob("points/journal-*")]:
+        for file in [
+            *path.glob("captures/*"),
+            *path.glob("files/*"),
+            *path.glob("points/journal-*"),
+        ]:
             (self.path / file.parent.name).mkdir(exist_ok=True)
             file.replace(self.path / file.relative_to(path))
         for point in other._point_files():

@@ -32,6 +32,7 @@ class PointRecord(BaseModel):
     findings: list[Finding] = []
     capture: str | None = None  # relative to the run's folder
     journal: str | None = None  # where all of its captures were kept
+    files: dict[str, str] = {}  # that it sent or made, by role
     bench: dict[str, Any] = {}  # gains and levels as last set, and any noise floor
     retries: list[str] = []  # why, for each
 

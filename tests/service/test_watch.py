@@ -94,7 +94,9 @@ def test_the_page_follows_its_knobs(sim, tmp_path):
         assert (tab.text("state"), tab.text("ber")[0]) == ("Sending", "<")
         assert "<i>desk" in tab.run("document.querySelector('h1').textContent")
         assert "Simulated" in tab.run("document.body.innerText")
-        assert min(tab.run(INKED.replace("ID", name)) for name in ("constellation", "spectrum")) > 50
+        assert (
+            min(tab.run(INKED.replace("ID", name)) for name in ("constellation", "spectrum")) > 50
+        )
         tab.enter("snr_db", 14)
         wait_for(lambda: reads("evm_db", -14, -10))
         assert tab.text("ber")[0] == "<"
