@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.measure.modulation import Traces
-from hil.report import _plots, wording
+from hil.report import _plots, _sweep_plots, wording
 from hil.report import _requirement_plots as plots
 from hil.report import requirements as req
 from hil.report._transfers import transfer_view
@@ -15,6 +15,7 @@ from hil.report.pages import templates
 from hil.store import PointRecord, Results
 
 _MAX_EXTRA_VIEWS, _MAX_PLOTTED, _MAX_TRANSFERS = 8, 30, 24
+_NO_VIEWS = ("max_input", "spectrum")  # overdriven on purpose; drawn among the sweeps
 _NOISE_KEYS = ("snr_db", "ebn0_db")
 
 Numbered = tuple[int, PointRecord]  # with its place in the results, which links refer to
@@ -75,6 +76,7 @@ def html_report(results: Results, traces: Sequence[Traces], folder: Path) -> str
         attention=wording.troubled(results),
         tests=[_test_view(name, points) for name in wording.by_test(results, checks=False)],
         checks=[(n, point) for n, point in enumerate(points) if wording.is_check(point)],
+        sweeps=_sweep_plots.figures(points, traces),
         waterfalls=[
             _plots.waterfalls(curves[first : first + _plots.MAX_CURVES])
             for first in range(0, len(curves), _plots.MAX_CURVES)
@@ -119,13 +121,13 @@ def _curves(points: list[PointRecord]) -> Iterator[_plots.Curve]:
     runs = [
         sorted(run, key=lambda p: p.params["snr_db"]) for run in groups.values() if len(run) > 1
     ]
-    keys = [key for key in wording.varying_keys([run[0] for run in runs]) if key not in _NOISE_KEYS]
-    labels = [
-        f"{wording.describe(run[0].params, ['rate_mbps', *keys])} ({run[0].modulation})"
-        for run in runs
-    ]
-    for label, run in zip(labels, runs, strict=True):
-        yield _plots.Curve(label if labels.count(label) == 1 else f"{run[0].test}: {label}", run)
+    several = len({run[0].test for run in runs}) > 1
+    for run in runs:
+        first = run[0]
+        varying = wording.varying_keys([other[0] for other in runs if other[0].test == first.test])
+        keys = [key for key in varying if key not in (*_NOISE_KEYS, "modulation")]
+        label = f"{wording.describe(first.params, ['rate_mbps', *keys])} ({first.modulation})"
+        yield _plots.Curve(f"{first.test}: " * several + label, run)
 
 
 def _shown(points: list[PointRecord], traces: Sequence[Traces]) -> list[int]:
@@ -134,7 +136,7 @@ def _shown(points: list[PointRecord], traces: Sequence[Traces]) -> list[int]:
     cleanest = {
         (points[n].phy, points[n].procedure, points[n].params.get("rate_mbps")): n
         for n in sorted(drawable, key=lambda n: points[n].params.get("snr_db", math.inf))
-        if "interferer_db" not in points[n].params and points[n].procedure != "max_input"
+        if "interferer_db" not in points[n].params and points[n].procedure not in _NO_VIEWS
     }
     troubled = [n for n in drawable if wording.needs_attention(points[n])]
     return sorted({*cleanest.values(), *troubled[:_MAX_EXTRA_VIEWS]})
