@@ -10,7 +10,6 @@ from pydantic import Field
 
 from hil.bench import Link, ports
 from hil.core.errors import SettingError
-from hil.core.pictures import FORMATS, read_picture
 from hil.measure.intervals import Tally
 from hil.measure.verdicts import Evidence
 from hil.phy import Phy
@@ -19,6 +18,7 @@ from hil.procedures._frames import CARGO_OCTET
 from hil.procedures._rounds import Rounds
 from hil.procedures._score import Score
 from hil.procedures.error_rate import AtRate
+from hil.procedures.pictures import FORMATS, read_picture
 
 MAX_BYTES = 100_000_000
 _OFFERED_FRAMES = 1024

@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from hil.core.errors import InputError
-from hil.core.pictures import read_picture
+from hil.procedures.pictures import read_picture
 from hil.store import PointRecord, inside
 
 _THUMBNAIL = (560, 420)
