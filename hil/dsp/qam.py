@@ -110,33 +110,33 @@ def hard_labels(soft: Soft, *, bits_per_point: int) -> Octets:
     return in_phase.copy() if bits_per_point == 1 else in_phase * (1 << planes) + quadrature
 
 
-def nearest_labels(points: Iq, *, bits_per_point: int, tones: int) -> Octets:
-    """The labels nearest to the first `tones` of (frames, symbols, width) points."""
-    if points.ndim != 3 or not 0 <= tones <= points.shape[2]:
-        raise ValueError(f"{tones} tones do not fit points {points.shape}")
+def nearest(points: Iq, *, bits_per_point: int) -> tuple[Octets, Iq]:
+    """The label and the place of the point that is nearest to each."""
     if bits_per_point == PSK8:
-        i, q = points.real[..., :tones], points.imag[..., :tones]
-        return np.asarray(4 * (i > 0) + 2 * (q > 0) + (np.abs(q) > np.abs(i)), np.uint8)
-    labels = np.empty((*points.shape[:2], tones), np.uint8)
-    rows = np.ascontiguousarray(points, np.complex64).view(np.float32)
-    # With no pilots between them, a frame's symbols are one long row.
-    shape = (len(points) * (1 if tones == points.shape[2] else points.shape[1]), -1)
-    if labels.size:
-        unit, planes = half_distance(bits_per_point), axis_bits(bits_per_point)
-        _slice(rows.reshape(shape), unit, planes, bits_per_point - planes, labels.reshape(shape))
-    return labels
+        i, q = points.real, points.imag
+        labels = np.asarray(4 * (i > 0) + 2 * (q > 0) + (np.abs(q) > np.abs(i)), np.uint8)
+        return labels, np.asarray(constellation(PSK8).take(labels))
+    labels, decided = np.empty(points.shape, np.uint8), np.empty(points.shape, np.complex64)
+    values = np.ascontiguousarray(points, np.complex64).reshape(-1).view(np.float32)
+    unit, planes = half_distance(bits_per_point), axis_bits(bits_per_point)
+    _slice(values, unit, planes, bits_per_point - planes, labels.reshape(-1), decided.reshape(-1).view(np.float32))
+    return labels, decided
 
 
 @kernel
-def _slice(values: Floats32, unit: float, i_bits: int, q_bits: int, labels: Octets) -> None:
-    scale, middle, zero = np.float32(0.5 / unit), np.float32(1 << (i_bits - 1)), np.float32(0)
+def _slice(
+    values: Floats32, unit: float, i_bits: int, q_bits: int, labels: Octets, decided: Floats32
+) -> None:
+    scale, step, zero = np.float32(0.5 / unit), np.float32(unit), np.float32(0)
     top_i, top_q = np.float32((1 << i_bits) - 1), np.float32((1 << q_bits) - 1)
-    for row in range(len(labels)):
-        for n in range(labels.shape[1]):
-            x, y = values[row, 2 * n] * scale + middle, values[row, 2 * n + 1] * scale + middle
-            i = np.int32(min(x, top_i) if x > zero else zero)
-            q = np.int32(min(y, top_q) if y > zero else zero)
-            labels[row, n] = (i ^ i >> 1) << q_bits | (q ^ q >> 1)
+    middle, shift = np.float32(1 << (i_bits - 1)), np.uint8(q_bits)
+    for n in range(labels.size):
+        x, y = values[2 * n] * scale + middle, values[2 * n + 1] * scale + middle
+        x = np.floor(min(x, top_i)) if x > zero else zero
+        y = np.floor(min(y, top_q)) if y > zero else zero
+        decided[2 * n], decided[2 * n + 1] = (x + x - top_i) * step, (y + y - top_q) * step
+        i, q = np.uint8(np.int32(x)), np.uint8(np.int32(y))
+        labels[n] = (i ^ i >> 1) << shift | (q ^ q >> 1)
 
 
 def labels_of(octets: Octets, bits_per_point: int) -> Octets:
@@ -197,3 +197,27 @@ def _error_power(a: Floats32, b: Floats32, out: Floats) -> None:
         for n in range(a.shape[1]):
             total += (a[row, n] - b[row, n]) ** 2
         out[row] = total * 2 / a.shape[1]
+
+
+def error_profiles(received: Iq, reference: Iq) -> tuple[Floats, Floats]:
+    """The mean of |received - reference|^2 along each row, and along each column."""
+    if received.shape != reference.shape or received.ndim != 2:
+        raise ValueError(f"need two equal 2-D shapes, not {received.shape} and {reference.shape}")
+    by_row, by_column = np.empty(received.shape[0]), np.empty(received.shape[1])
+    a, b = (np.ascontiguousarray(x, np.complex64).view(np.float32) for x in (received, reference))
+    _error_profiles(a, b, by_row, by_column)
+    return by_row, by_column
+
+
+@kernel
+def _error_profiles(a: Floats32, b: Floats32, by_row: Floats, by_column: Floats) -> None:
+    sums = np.zeros(a.shape[1], np.float32)
+    for row in range(by_row.size):
+        total = np.float32(0)
+        for n in range(sums.size):
+            error = (a[row, n] - b[row, n]) * (a[row, n] - b[row, n])
+            total += error
+            sums[n] += error
+        by_row[row] = total / by_column.size
+    for n in range(by_column.size):
+        by_column[n] = (sums[2 * n] + sums[2 * n + 1]) / by_row.size

@@ -21,12 +21,14 @@ class CaptureHealth:
         for block in blocks:
             self.samples += block.size
             good = np.ascontiguousarray(block, np.complex64)
-            if not np.isfinite(good.view(np.float32)).all():
+            with np.errstate(all="ignore"):  # one quick pass clears most blocks
+                doubtful = not np.isfinite(np.vdot(good, good))
+            if doubtful:
                 good = good[np.isfinite(good)]
                 self.not_finite += block.size - good.size
             if not self.varies and good.size:
                 self._first = complex(good[0]) if self._first is None else self._first
-                self.varies = bool((good != self._first).any())
+                self.varies = any((part != self._first).any() for part in (good[:4096], good))
             yield block
 
     @property

@@ -1,5 +1,6 @@
 """Modulation quality over many frames, and the traces that a report draws from it."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import fft
 
 from hil.core.arrays import Floats, Ints, Iq
 from hil.dsp.ofdm import power
+from hil.dsp.qam import error_profiles
 from hil.measure.intervals import Mean, PowerMean
 from hil.phy import Frame, Symbols
 
@@ -54,14 +56,13 @@ class ModulationQuality:
             (self.cfo_hz, frame.cfo_hz),
             (self.clock_error_ppm, frame.clock_error_ppm),
         ):
-            if np.isfinite(value):
+            if math.isfinite(value):
                 mean.add(value)
         if not received.points.size:
             return
-        error = power(received.points - reference.points)
-        by_symbol = error.mean(axis=1)
-        self.evm.add(float(by_symbol.mean()))
-        self._by_tone = self._by_tone + error.mean(axis=0, dtype=float)
+        by_symbol, by_tone = error_profiles(received.points, reference.points)
+        self.evm.add(float(by_tone.sum()) / by_tone.size)
+        self._by_tone = self._by_tone + by_tone
         if (missing := by_symbol.size - self._by_symbol.shape[1]) > 0:
             self._by_symbol = np.pad(self._by_symbol, ((0, 0), (0, missing)))
         self._by_symbol[0, : by_symbol.size] += by_symbol
@@ -132,4 +133,5 @@ def differing_bits(a: np.ndarray | bytes, b: np.ndarray | bytes) -> int:
     2
     """
     x, y = (np.frombuffer(v, np.uint8) if isinstance(v, bytes) else v for v in (a, b))
-    return int(np.bitwise_count(x ^ y).sum())
+    wrong = (x ^ y).ravel()
+    return int(np.bitwise_count(wrong if wrong.nbytes % 8 else wrong.view(np.uint64)).sum())

@@ -20,6 +20,7 @@ from hil.phy.ofdm import Ofdm
 from hil.procedures._base import Outcome, PointContext, Procedure
 
 _PARTS, _USUAL_POINTS, _LEAST_SYMBOLS, _MOST_SAMPLES = 16, 1 << 17, 256, 1 << 26
+_TIMING_EFFORT = 32
 _SPARE = 2  # symbols at each end, so that those measured have neighbours
 
 
@@ -86,7 +87,10 @@ class Interference(Procedure):
 
     def _sir(self, phy: Ofdm, rng: np.random.Generator, *, neighbours: bool) -> Estimate:
         """Each group's own gain and phase are no interference, and so are fitted."""
-        symbols = self.symbols or max(_LEAST_SYMBOLS, _USUAL_POINTS // len(phy.layout.groups))
+        # A timing offset spoils only a few samples of each symbol, so it takes more of them.
+        least = _LEAST_SYMBOLS * (_TIMING_EFFORT if self.timing_samples else 1)
+        usual = max(least, _USUAL_POINTS // len(phy.layout.groups))
+        symbols = self.symbols or min(usual, _MOST_SAMPLES // 4 // phy.layout.period)
         count = -(-symbols // _PARTS)
         parts = np.array([self._sums(phy, rng, count, neighbours) for _ in range(_PARTS)])
 

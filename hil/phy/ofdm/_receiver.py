@@ -11,7 +11,7 @@ from hil.core.arrays import Floats, Ints, Iq
 from hil.dsp import channel_estimates as estimates
 from hil.dsp.mixing import phasors
 from hil.dsp.ofdm import equalise, phasor, power
-from hil.dsp.qam import error_power, nearest_labels, soft_bits
+from hil.dsp.qam import error_power, nearest, soft_bits
 from hil.dsp.tracking import Track, follow, smooth_gains
 from hil.phy import own_link
 from hil.phy.base import Frame, Symbols, Undecoded, fcs_checks
@@ -23,7 +23,7 @@ from hil.phy.ofdm._sync import Locks
 if TYPE_CHECKING:
     from hil.phy.ofdm._model import Ofdm
 
-_BATCH_SAMPLES = 1 << 20
+_BATCH_SAMPLES = 1 << 19
 # Beside 802.11a's: a strong echo anywhere in the guard, after the strongest path or before it.
 _PROFILES = (*estimates.PROFILES, (0.5, 0.3, 2.8), (0.5, 2.8, 0.3))
 _SURE_DRIFT = 0.9
@@ -208,17 +208,19 @@ class Receiver:
         seen = self._equalised(locks, length, sent)
         # Whole frames lie in one piece of memory, so the head is decided too, and dropped after.
         payload = np.s_[:, layout.head_symbols :]
-        hard = labels = nearest_labels(seen.points, bits_per_point=bits, tones=layout.data)[payload]
-        points, strength = seen.points[payload], power(seen.channel).astype(float)
+        hard, again = nearest(seen.points, bits_per_point=bits)
+        again[..., layout.data :] = layout.pilots(again.shape[1])
+        hard = labels = hard[payload][..., : layout.data]
+        points, again = seen.points[payload], again[payload]
+        strength = power(seen.channel).astype(float)
         level = strength.mean(axis=1) + 1e-30
         if phy.coding:
             trust = strength[:, : layout.data] / level[:, None]
             octets = phy.code(length).decode(soft_bits(points, weights=trust, bits_per_point=bits))
             psdus = [row.tobytes() for row in own_link.whitened_octets(octets)]
-            labels = phy.labels(psdus)
+            again = phy.mapped(labels := phy.labels(psdus))
         else:
             psdus = phy.psdus_of(hard, length)
-        again = phy.mapped(labels)
         span, hz = points.shape[1] * layout.period + layout.head, phy.sample_rate_hz / (2 * np.pi)
         snr = level / seen.noise / layout.esn0_over_snr
         mbps, ends = phy.rates[0].mbps, locks.starts + span / (1 + np.nan_to_num(seen.clock_error))

@@ -12,7 +12,7 @@ from hil.dsp.finder import Finder, Found
 from hil.dsp.mixing import phasors, shift
 from hil.dsp.ofdm import power
 from hil.dsp.pulses import REACH, pulse, shaped
-from hil.dsp.qam import constellation, nearest_labels
+from hil.dsp.qam import nearest
 from hil.dsp.resample import sample_at
 from hil.dsp.tracking import detector_slope, follow, smooth_gains
 from hil.phy import own_link, streaming
@@ -117,8 +117,7 @@ class Receiver:
             ).phase[0]  # fmt: skip
             points = rows.ravel() * phasors(-_between_blocks(phase))
             points /= np.vdot(known[head], points[head]).real / energy + 1e-20
-            labels = nearest_labels(points[None, None, :count], bits_per_point=bits, tones=count)
-            decided = constellation(bits).take(labels[0, 0])
+            decided = nearest(points[:count], bits_per_point=bits)[1]
             decided[: known.size] = known[:count]
         error = points[:count] - decided
         noise = float(power(error[head]).mean()) + 1e-10
@@ -178,8 +177,8 @@ class Receiver:
                 break
             span = min(max(3 * span // 2, min(fit.safe, 8 * span)), count)
         points = self._step(filtered, fit, known, count, bits)[0][fmt.HEAD :, None]
-        labels = nearest_labels(points[None], bits_per_point=bits, tones=1)
-        (psdu,), again = phy.psdus_of(labels, length), phy.mapped(labels[0])
+        labels, again = nearest(points, bits_per_point=bits)
+        (psdu,) = phy.psdus_of(labels[None], length)
         first = found.place + fit.first - _MARGIN
         start = round(first) - 2 * fmt.QUIET
         return Frame(
@@ -194,8 +193,8 @@ class Receiver:
             snr_db=-10 * math.log10(fit.noise * fmt.SAMPLES),
             power_dbfs=10 * math.log10(fit.level + 1e-30),
             scrambler_seed="",
-            received=Symbols(points, labels[0]) if self._keep_symbols else None,
-            reencoded=Symbols(again, labels[0]) if self._keep_symbols else None,
+            received=Symbols(points, labels) if self._keep_symbols else None,
+            reencoded=Symbols(again, labels) if self._keep_symbols else None,
             details={"payload_after": float(phy.preamble_samples + min(start, 0))},
         )
 
