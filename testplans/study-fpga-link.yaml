@@ -49,3 +49,26 @@ tests:
     sweep: {cfo_hz: [-600e3, 600e3], frequency_estimator: [preamble, prefix]}
     with: {used_tones: 52, pilot_tones: [-21, -7, 7, 21], if_hz: 30e6, max_cfo_hz: 625e3, ebn0_db: 6.8}
     limits: *close
+
+  # 802.11a itself, in its test modes, through the same IF.
+  - name: coding-off
+    procedure: error_rate
+    phy: 802.11a
+    with: {rate_mbps: 12, coding: false, ebn0_db: 6.8, if_hz: 30e6, cfo_hz: 50e3}
+    limits: *close
+  - name: continuous-prbs
+    procedure: prbs
+    phy: 802.11a
+    with: {rate_mbps: 12, coding: false, ebn0_db: 4, if_hz: 30e6, frames: 400}
+    limits: {ber: {min: 0.0115, max: 0.02}}   # theory gives 0.0125
+  - name: hard-decisions
+    procedure: error_rate
+    phy: 802.11a
+    with: &coded {rate_mbps: 12, snr_db: 4, if_hz: 30e6, decisions: hard, frames: 100}
+    limits: {per: {min: 0.5}}
+  - name: soft-decisions
+    procedure: error_rate
+    phy: 802.11a
+    sweep: {soft_bits: [3, 4, 8]}
+    with: {<<: *coded, decisions: soft}
+    limits: {per: {max: 0.25}}

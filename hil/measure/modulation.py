@@ -33,6 +33,7 @@ class Traces(BaseModel):
     log_ccdf_by_db: list[tuple[float, float]] = []
     log_ccdf_by_papr_db: list[tuple[float, float]] = []  # of whole symbols
     density_by_amplitude: list[tuple[float, float]] = []  # over the RMS
+    evm_db_by_km: list[tuple[float, float]] = []
     per_by_level: list[tuple[float, float]] = []  # of a search, in its measurement's unit
 
 

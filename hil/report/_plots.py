@@ -174,8 +174,22 @@ def _draw_theory(panels: dict[str, Axes], curve: Curve, colour: str, key: str) -
             panels[name].plot(x, np.maximum(values, 1e-300), "--", color=colour, lw=1)
 
 
+def _along_the_fibre(traces: Traces, limit_db: float | None) -> str:
+    with style():
+        figure = Figure(figsize=(11.5, 2.7))
+        figure.subplots_adjust(left=0.06, right=0.5, top=0.9, bottom=0.17)
+        axes = figure.subplots()
+        axes.plot(*columns(traces.evm_db_by_km), ".-", color=INK, lw=0.8)
+        axes.set(title="EVM (dB), where frames arrived", xlabel="Fibre (km)")
+        if limit_db is not None:
+            axes.axhline(limit_db, color=LIMIT, lw=1, ls="--")
+        return as_uri(as_svg(figure))
+
+
 def signal_views(traces: Traces, limit_db: float | None) -> str:
     """Constellation, EVM by tone, EVM by symbol and spectrum."""
+    if traces.evm_db_by_km:
+        return _along_the_fibre(traces, limit_db)
     with style():
         figure = Figure(figsize=(11.5, 2.7))
         figure.subplots_adjust(left=0.04, right=0.99, top=0.9, bottom=0.17, wspace=0.3)
