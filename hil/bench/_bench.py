@@ -8,21 +8,25 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from platformdirs import user_data_path
+from pydantic import ValidationError
 
 from hil.bench import ports
 from hil.bench._calibration import load_calibration
 from hil.bench._conditions import Conditions
+from hil.bench._converters import Converter
 from hil.bench._driver import Driver, DriverContext
+from hil.bench._fibre import fibre_of
 from hil.bench._levels import allowed_dbm
 from hil.bench._link import RX_PORTS, Link
 from hil.bench._locks import Locks
 from hil.bench._rack import Rack
 from hil.bench._schema import BenchFile
-from hil.bench._signals import Cable
+from hil.bench._signals import Cable, Tuning
+from hil.channel.fibre import Fibre
 from hil.core.document import Document
 from hil.core.errors import BenchError, InputError, Refused, SettingError, suggest
 from hil.core.plugins import load_plugin
-from hil.core.settings import KeyPath, Problem
+from hil.core.settings import KeyPath, Problem, explain
 from hil.core.shipped import shipped
 from hil.fpga import Catalogue, Image
 
@@ -72,7 +76,8 @@ class Bench:
 
     @property
     def simulated(self) -> bool:
-        return self.file.simulated or any(d.facts.simulated for d in self.devices.values())
+        modelled = self.file.simulated or self.file.link.kind == "fibre"
+        return modelled or any(d.facts.simulated for d in self.devices.values())
 
     @property
     def repeatable(self) -> bool:
@@ -82,6 +87,16 @@ class Bench:
     def warnings(self) -> list[str]:
         notes = [note for device in self.devices.values() for note in device.facts.warnings]
         faults = [f"The fault {fault.name} is injected." for fault in self.file.faults]
+        link = self.file.link
+        if link.clock_scale != 1:
+            notes.append(
+                f"The clock is scaled by {link.clock_scale:g}: the same samples ran "
+                f"{1 / link.clock_scale:.4g} times slower. Rates, times and offsets are given as "
+                "at "
+                "full speed, which this run does not show that the devices can reach."
+            )
+        if link.kind == "fibre":
+            notes.append("The fibre is a model, which acts on the samples before they are sent.")
         return notes + faults + self._calibration_warnings
 
     @property
@@ -132,12 +147,19 @@ class Bench:
                 self.devices[name].check_params(conditions.params)
             except SettingError as error:
                 raise self._error(("devices", name, error.key), str(error)) from None
+        try:
+            fibre_of(link, conditions)
+        except ValidationError as error:
+            why = next(explain(error, Fibre)).message
+            raise self._error(("link", "fibre"), f"with the plan's fibre, {why}") from None
         if not (
             rx.hardware and link.tx and link.frequency_hz and rx.radio.max_input_dbm is not None
         ):
             return
         try:
-            allowed_dbm(link, conditions.frequency_hz or link.frequency_hz, conditions.width_hz)
+            converter = Converter.of(self.devices[link.tx], link.clock_scale)
+            tuning = converter.tuning(Tuning(conditions.frequency_hz or link.frequency_hz, 1))
+            allowed_dbm(link, *converter.emitted(tuning, conditions.width_hz))
         except Refused as error:
             raise self._error(("link", "allowed"), f"{error}.") from None
         if (
@@ -248,7 +270,7 @@ class Bench:
                     "the most that its input can take",
                 ),
                 (
-                    link.kind == "cabled" or link.allowed or None,
+                    link.kind != "air" or link.allowed or None,
                     ("link",),
                     "allowed",
                     "where you may transmit, as in [{low_hz: 2400e6, high_hz: 2483.5e6, "

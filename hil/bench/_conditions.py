@@ -24,6 +24,7 @@ class Conditions:
     # To hold, in place of the bench's gains or the automatic ones.
     tx_gain_db: float | None = None
     rx_gain_db: float | None = None
+    fibre: Mapping[str, Any] | None = None  # parts that stand in for the link's own
     bands: Bands | None = None  # of a signal whose samples leave its hopping out
     usual_frequency_hz: float | None = None  # for a model, which has no carrier
 
@@ -59,3 +60,4 @@ class Doubts:
     reference_ppm: float = 0
     shared_clock: bool = False
     notes: dict[str, str] = field(default_factory=dict)
+    clock_scale: float = 1

@@ -51,4 +51,5 @@ def doubts_of(
         or 0,
         link.shared_clock or (rx.hardware and link.tx == link.rx),
         notes,
+        link.clock_scale,
     )

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hil.bench._signals import Cable
 from hil.core.errors import BenchError
@@ -59,6 +59,7 @@ class RadioConfig(HardwareConfig, MeterConfig):
     """Levels are at the connectors."""
 
     sample_rate_hz: float | None = Field(None, gt=0)  # by default, what the point needs
+    if_hz: float | None = Field(None, gt=0)  # its samples are real, with the signal at this IF
     bandwidth_hz: float | None = Field(None, gt=0)  # of its analogue filters
     tx_gain_db: float | None = None  # by default, automatic
     rx_gain_db: float | None = None
@@ -66,6 +67,14 @@ class RadioConfig(HardwareConfig, MeterConfig):
     max_input_dbm: float | None = None
     full_scale_dbm: float | None = None  # the input that reads 0 dBFS at a gain of 0 dB
     registers: list[RegisterCheck] = Field([])
+
+    @model_validator(mode="after")
+    def _if_has_a_rate(self) -> Self:
+        if self.if_hz and not self.sample_rate_hz:
+            raise ValueError("if_hz needs the converters' rate. Add sample_rate_hz")
+        if self.if_hz and self.sample_rate_hz and not self.if_hz % (self.sample_rate_hz / 2):
+            raise ValueError("if_hz is a multiple of half the sample rate, where no signal fits")
+        return self
 
 
 @dataclass(slots=True)

@@ -101,7 +101,7 @@ def plan_levels(
 
 def allowed_dbm(link: LinkFile, frequency_hz: float, width_hz: float) -> float:
     """The most that may be sent there. A cable has no such limit."""
-    if link.kind == "cabled":
+    if link.kind != "air":
         return math.inf
     low_hz, high_hz = frequency_hz - width_hz / 2, frequency_hz + width_hz / 2
     bands = [b for b in link.allowed if b.low_hz <= low_hz and high_hz <= b.high_hz]

@@ -1,5 +1,6 @@
 """A transmitting port joined to a receiving one: what procedures use of a bench."""
 
+import math
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeVar
@@ -12,12 +13,14 @@ from hil.bench._calibration import Calibration
 from hil.bench._conditions import Conditions, Doubts, Heard, Reach
 from hil.bench._doubts import doubts_of
 from hil.bench._driver import Driver
+from hil.bench._fibre import across, carriers_hz, fibre_of
 from hil.bench._journal import Journal, retold, witnessed
-from hil.bench._path import Path
+from hil.bench._path import SCALED_LEVELS, Path
 from hil.bench._programming import Programming
 from hil.bench._rack import Rack
 from hil.bench._schema import BenchFile, LinkFile
 from hil.bench._signals import Batch, Burst, Capture, CaptureRequest, Entropy, Stream
+from hil.channel.fibre import Fibre
 from hil.core.arrays import Iq
 from hil.fpga.vectors import Tap
 
@@ -76,6 +79,14 @@ class Link:
         return self.conditions.frequency_hz or self.file.frequency_hz
 
     @property
+    def fibre(self) -> Fibre | None:
+        return fibre_of(self.file, self.conditions)
+
+    @property
+    def fibre_carriers_hz(self) -> tuple[float, ...]:
+        return carriers_hz(self.file, self.conditions)
+
+    @property
     def retries(self) -> list[str]:
         return self._attempts.retries
 
@@ -97,6 +108,10 @@ class Link:
             return "a recording cannot answer frames that are sent now"
         if not self.tx:
             return "the link has no transmitter"
+        if self.fibre and self.tx_port is not ports.SampleSink:
+            return "a modelled fibre can only carry samples that are sent"
+        if given.rx_power_dbm is not None and self.file.clock_scale != 1:
+            return SCALED_LEVELS
         if given.attenuation_db is not None and not self.file.attenuator:
             return "the link has no attenuator"
         if given.rx_power_dbm is not None and not (self.hardware or self.rx.models_levels):
@@ -104,12 +119,22 @@ class Link:
         return self._why_too_slow(self.tx) or self._why_too_slow(self.rx)
 
     def _why_too_slow(self, device: Driver) -> str | None:
-        rate_hz, width_hz = self._path.rate_hz(device), self.conditions.width_hz
-        if rate_hz >= (self.conditions.least_rate_hz or width_hz):
+        given, converter = self.conditions, self._path.converter(device)
+        least_hz = given.least_rate_hz or given.width_hz
+        if converter.if_hz:  # its filters need the whole of the base rate
+            least_hz = max(least_hz, given.sample_rate_hz)
+        if self._path.rate_hz(device) >= least_hz:
             return None
+        limit = "IF has room for" if converter.if_hz else "bench samples at"
+        # The signal then takes about half of the fastest rate, where a radio's filters are flat.
+        scale = converter.fastest_hz / (given.sample_rate_hz * given.oversample)
+        if not converter.own_rate_hz or converter.if_hz:
+            digit = 10 ** math.floor(math.log10(scale / 2))
+            scale = math.floor(scale / 2 / digit) * digit
         return (
-            f"the signal is {width_hz / 1e6:.3g} MHz wide, "
-            f"and the bench samples at {rate_hz / 1e6:g} MS/s"
+            f"the signal is {given.width_hz * converter.scale / 1e6:.4g} MHz wide, and the {limit} "
+            f"{converter.fastest_hz / 1e6:g} MS/s. To run the same samples slower, "
+            f"set the link's clock_scale to {scale:.6g}"
         )
 
     def attempt(self, work: Callable[[], T]) -> T:
@@ -140,9 +165,9 @@ class Link:
 
     @witnessed
     def reach(self) -> Reach:
-        rx, width_hz = self.rx, None
+        rx, width_hz, scale = self.rx, None, self.file.clock_scale
         if self.hardware:  # an analogue filter can be narrower than it says, and would hide a fault
-            declared_hz = rx.radio.bandwidth_hz or max(
+            declared_hz = (rx.radio.bandwidth_hz or 0) / scale or max(
                 _UNDECLARED_WIDTH * self.conditions.sample_rate_hz, self.conditions.width_hz
             )
             width_hz = min(
@@ -150,7 +175,11 @@ class Link:
             )
         tunable = self.hardware or rx.models_levels
         return Reach(
-            self._path.rate_hz(self.tx or rx), width_hz, tunable, tunable, rx.facts.noise_mw_per_hz
+            self._path.rate_hz(self.tx or rx),
+            width_hz,
+            tunable and scale == 1,
+            tunable,
+            rx.facts.noise_mw_per_hz,
         )
 
     @witnessed
@@ -168,6 +197,9 @@ class Link:
     @witnessed
     def exchange(self, signal: Burst | Batch) -> Heard:
         """Send it, and return what was heard meanwhile. TX is silent afterwards, come what may."""
+        if (fibre := self.fibre) and isinstance(signal, Burst):
+            signal = across(signal, fibre, self.file, self.conditions)
+            self.settings |= fibre.model_dump(exclude_none=True)
         return self._path.exchange(signal)
 
     @witnessed

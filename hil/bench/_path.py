@@ -11,6 +11,7 @@ from hil.bench import _levels, ports
 from hil.bench._attempts import Levelled
 from hil.bench._calibration import Calibration
 from hil.bench._conditions import Heard
+from hil.bench._converters import Converter
 from hil.bench._driver import Driver
 from hil.bench._levels import Drive, Levels
 from hil.bench._signals import (
@@ -18,7 +19,6 @@ from hil.bench._signals import (
     Batch,
     Burst,
     Capture,
-    CaptureRequest,
     Entropy,
     Interferer,
     Tuning,
@@ -34,6 +34,9 @@ _LATENCY_S = 5e-3
 _SOFTWARE_TAIL_SAMPLES = 1024
 _QUIET_PEAK_DBM = -60.0  # that the RX gain is set for when nothing is being sent
 _FLAT_SHARE = 0.75
+SCALED_LEVELS = (
+    "a scaled clock lets in less noise, which would flatter any rx_power_dbm; use snr_db"
+)
 
 
 class Path:
@@ -45,23 +48,24 @@ class Path:
         for name in filter(None, (self._file.tx, self._file.attenuator, self._file.rx)):
             self._rack.connect(name)
 
+    def converter(self, device: Driver) -> Converter:
+        return Converter.of(device, self._file.clock_scale)
+
     def rate_hz(self, device: Driver) -> float:
         given = self._link.conditions
-        wanted_hz = min(
-            given.sample_rate_hz * given.oversample, device.facts.max_sample_rate_hz or math.inf
-        )
-        return float(getattr(device.config, "sample_rate_hz", None) or wanted_hz)
+        return self.converter(device).rate_hz(given.sample_rate_hz * given.oversample)
 
     def exchange(self, signal: Burst | Batch) -> Heard:
         link, interferer = self._link, self._link.conditions.interferer
         assert self._file.tx
         assert link.tx
+        converter = self.converter(link.tx)
         drive, width_hz, offset_hz = Drive(), link.conditions.width_hz, 0.0
         if interferer and not (self._rx.models_levels or self._file.interferer):
             signal, offset_hz = self._with_interferer(signal, interferer)
             width_hz += abs(interferer.offset_hz)
         if isinstance(signal, Burst) and link.hardware:
-            signal = signal.at_rate(link.tx.radio.sample_rate_hz or signal.sample_rate_hz)
+            signal = signal.at_rate(converter.rate_hz(signal.sample_rate_hz))
             noise_power = signal.noise_density * signal.sample_rate_hz
             others = (
                 10 ** (interferer.ratio_db / 10) * signal.frame_power
@@ -74,6 +78,7 @@ class Path:
         rate_hz = signal.sample_rate_hz if isinstance(signal, Burst) else None
         with self._sending(drive, width_hz, rate_hz, offset_hz) as levels:
             if isinstance(signal, Batch):
+                signal = converter.batch(signal)
                 octets, wait_s = sum(map(len, signal.psdus)), signal.duration_s
                 modem = self._rack.port(
                     self._file.tx, ports.FrameSink, octets=octets, wait_s=wait_s
@@ -81,7 +86,9 @@ class Path:
                 modem.queue_frames(signal)
                 heard = self._hear(modem.send_frames, signal.duration_s, signal.entropy)
             else:
-                heard = self._send_samples(_at_level(signal, levels) if levels else signal)
+                heard = self._send_samples(
+                    converter.burst(_at_level(signal, levels) if levels else signal)
+                )
         self._check_level(heard.capture)
         return heard
 
@@ -97,10 +104,12 @@ class Path:
         tone = self._link.tx_port is ports.ToneSource
         with self._sending(Drive(peak_db=0) if tone else Drive(), self._link.conditions.width_hz):
             if tone:
-                self._rack.port(self._file.tx, ports.ToneSource).start_tone(tone_hz)
+                self._rack.port(self._file.tx, ports.ToneSource).start_tone(
+                    tone_hz * self._file.clock_scale
+                )
             else:
                 self._rack.port(self._file.tx, ports.FrameGenerator).start_frames()
-            capture = self._capture(duration_s, entropy)
+            capture = self._capture(duration_s / self._file.clock_scale, entropy)
         self._check_level(capture)
         return capture
 
@@ -137,9 +146,7 @@ class Path:
             wanted_hz = given.sample_rate_hz * math.ceil(
                 span_hz / _FLAT_SHARE / given.sample_rate_hz
             )
-            rate_hz = link.tx.radio.sample_rate_hz or min(
-                wanted_hz, link.tx.facts.max_sample_rate_hz or math.inf
-            )
+            rate_hz = self.converter(link.tx).rate_hz(wanted_hz)
             offset_hz, width_hz = (
                 interferer.offset_hz / 2,
                 min(_FLAT_SHARE * rate_hz, link.tx.radio.bandwidth_hz or 0),
@@ -167,8 +174,10 @@ class Path:
         self, device: Driver, offset_hz: float, sample_rate_hz: float | None = None
     ) -> Tuning:
         given, frequency_hz = self._link.conditions, self._link.frequency_hz
-        return Tuning(
-            frequency_hz and frequency_hz + offset_hz,
+        if (given.rx_power_dbm is not None or given.interferer) and self._file.clock_scale != 1:
+            raise NotApplicable(SCALED_LEVELS)
+        tuning = Tuning(
+            frequency_hz,
             sample_rate_hz or self.rate_hz(device),
             given.params,
             rx_power_dbm=given.rx_power_dbm,
@@ -179,6 +188,7 @@ class Path:
             bands=given.bands,
             carrier_hz=frequency_hz or given.usual_frequency_hz,
         )
+        return self.converter(device).tuning(tuning)
 
     def _tune_rx(self, peak_dbm: float) -> None:
         link = self._link
@@ -198,12 +208,11 @@ class Path:
         """Raises `Refused` if what the conditions come to is not safe to send."""
         link, file, given = self._link, self._file, self._link.conditions
         assert link.tx
-        assert tuning.frequency_hz
         attenuator, measured_db = (
             self._rack.drivers.get(file.attenuator or ""),
             self._measured_loss_db(),
         )
-        ceiling_dbm = _levels.allowed_dbm(file, tuning.frequency_hz, width_hz)
+        ceiling_dbm = _levels.allowed_dbm(file, *self.converter(link.tx).emitted(tuning, width_hz))
         loss_db = (file.loss_db or 0) if measured_db is None else measured_db
         levels = _levels.plan_levels(
             file,
@@ -277,17 +286,17 @@ class Path:
         assert name
         device = self._rack.drivers[name]
         file = self._file.model_copy(update={"tx": name, "loss_db": self._file.interferer_loss_db})
-        burst = interferer.burst.at_rate(
-            device.radio.sample_rate_hz or interferer.burst.sample_rate_hz
-        )
+        converter = self.converter(device)
+        burst = interferer.burst.at_rate(converter.rate_hz(interferer.burst.sample_rate_hz))
         source = self._rack.port(name, ports.CyclicSink, samples=burst.iq.size)
         tuning, drive = (
             self._tuning(device, interferer.offset_hz, burst.sample_rate_hz),
             Drive.of(burst, noise_power=0),
         )
-        assert tuning.frequency_hz
         source.tune_tx(tuning, None)
-        ceiling_dbm = _levels.allowed_dbm(file, tuning.frequency_hz, self._link.conditions.width_hz)
+        ceiling_dbm = _levels.allowed_dbm(
+            file, *converter.emitted(tuning, self._link.conditions.width_hz)
+        )
         levels = _levels.plan_levels(
             file,
             device,
@@ -304,7 +313,7 @@ class Path:
             file, self._rx, replace(levels, rx_peak_dbm=both_dbm), drive, ceiling_dbm=ceiling_dbm
         )
         source.tune_tx(tuning, levels.tx_gain_db)
-        source.start_repeating(_at_level(burst, levels))
+        source.start_repeating(converter.burst(_at_level(burst, levels)))
         return both_dbm
 
     def _send_samples(self, burst: Burst) -> Heard:
@@ -322,7 +331,7 @@ class Path:
         slot_s = burst.duration_s / len(burst.frame_starts)
         capture = self._capture(burst.duration_s + 2 * slot_s + 1e-4, burst.entropy)
         sink.check_repeating()
-        return Heard(capture, period_s=burst.duration_s)
+        return Heard(capture, period_s=burst.duration_s * self._file.clock_scale)
 
     def _hear(
         self, send: Callable[[], list[float] | None], duration_s: float, entropy: Entropy
@@ -343,21 +352,23 @@ class Path:
             modem.start_listening()
             send()
             return Heard(psdus=modem.finish_listening())
-        rate_hz = self.rate_hz(self._rx)
-        expected = round(duration_s * rate_hz)
-        tail = round(_LATENCY_S * rate_hz) if link.hardware else _SOFTWARE_TAIL_SAMPLES
+        converter, rate_hz = self.converter(self._rx), self.rate_hz(self._rx)
+        request = converter.request(rate_hz, duration_s, entropy)
+        expected, real_hz = request.min_samples or 0, request.sample_rate_hz
+        tail = round(_LATENCY_S * real_hz) if link.hardware else _SOFTWARE_TAIL_SAMPLES
         source = rack.port(name, ports.SampleSource, samples=2 * expected, wait_s=duration_s)
-        source.start_capture(CaptureRequest(rate_hz, expected + tail, entropy))
+        source.start_capture(replace(request, min_samples=expected + tail))
         starts_s = send()
-        return Heard(source.finish_capture(tail), starts_s=starts_s)
+        capture = converter.capture(source.finish_capture(tail), rate_hz)
+        return Heard(capture, starts_s=starts_s and [s * converter.scale for s in starts_s])
 
     def _capture(self, duration_s: float, entropy: Entropy) -> Capture:
-        rate_hz = self.rate_hz(self._rx)
-        wanted = max(1, round(duration_s * rate_hz))
+        converter, rate_hz = self.converter(self._rx), self.rate_hz(self._rx)
+        request = converter.request(rate_hz, duration_s, entropy)
         source = self._rack.port(
-            self._file.rx, ports.SampleSource, samples=wanted, wait_s=duration_s
+            self._file.rx, ports.SampleSource, samples=request.min_samples or 0, wait_s=duration_s
         )
-        return source.capture(CaptureRequest(rate_hz, wanted, entropy))
+        return converter.capture(source.capture(request), rate_hz)
 
     def _check_level(self, capture: Capture | None) -> None:
         gains, gain_db = self._rx.facts.rx_gains, self._link.settings.get("rx_gain_db")

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hil.channel import add_noise, shift
+from hil.channel import add_noise, shift, up_convert
 from hil.core.arrays import Iq
 from hil.core.errors import BenchError
 from hil.dsp.bands import Bands
@@ -41,6 +41,7 @@ class Tuning:
     base_rate_hz: float | None = None
     offset_hz: float = 0
     interferer: Interferer | None = None
+    baseband_rate_hz: float | None = None  # of what a real IF carries
     width_hz: float = 0
     bands: Bands | None = None
     carrier_hz: float | None = None
@@ -77,6 +78,20 @@ class Burst:
             iq=resample(self.iq, step=step),
             sample_rate_hz=sample_rate_hz,
             frame_starts=tuple(round(start / step) for start in self.frame_starts),
+        )
+
+    def at_if(self, if_hz: float, sample_rate_hz: float) -> Self:
+        """Real samples, in I. Any noise must have been added."""
+        times = sample_rate_hz / self.sample_rate_hz
+        real = up_convert(
+            self.iq,
+            sample_rate_hz=self.sample_rate_hz,
+            if_hz=if_hz,
+            if_sample_rate_hz=sample_rate_hz,
+        )
+        starts = tuple(round(start * times) for start in self.frame_starts)
+        return replace(
+            self, iq=real.astype(np.complex64), sample_rate_hz=sample_rate_hz, frame_starts=starts
         )
 
     def beside(self, interferer: Interferer, *, centre_hz: float) -> Self:

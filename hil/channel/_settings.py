@@ -10,7 +10,8 @@ from hil.channel._interference import KINDS
 from hil.channel._rooms import ROOMS
 from hil.core.errors import suggest
 from hil.core.plugins import load_plugin, plugin_names
-from hil.core.settings import Settings, explain
+from hil.core.settings import Name, Settings, explain
+from hil.core.spelling import respell
 
 _Ns = Annotated[float, Field(ge=0, le=1e6)]
 _Db = Annotated[float, Field(ge=-100, le=100)]
@@ -74,8 +75,8 @@ class Impairments(Settings):
     delay_samples: float = Field(0, ge=0, le=1e7)
     timing_samples: float = Field(0, ge=-256, le=1e7)  # a burst begins with more silence than that
     cfo_hz: float = Field(0, ge=-1e9, le=1e9)  # positive: the transmitter is high
-    interference: str | None = None  # a kind, or the name of a PHY
-    interference_with: dict[str, Any] = Field({})  # that PHY's options
+    interference: Name | None = None  # a kind, or the name of a PHY
+    interference_with: dict[Name, Any] = Field({})  # that PHY's options
     sir_db: float = Field(0, ge=-100, le=200)
     interference_hz: float | None = Field(None, ge=-1e10, le=1e10)
     interference_width_hz: float | None = Field(None, gt=0)
@@ -154,6 +155,8 @@ class Impairments(Settings):
             raise ValueError(f"interference_with is for a PHY, and {self.interference} is not one")
         if self.interference_with and self.interference:
             phy = load_plugin("phy", self.interference)
+            for problem in respell(phy, self.interference_with):
+                raise ValueError(f"in interference_with, {problem.message}")
             try:
                 phy.model_validate(self.interference_with)
             except ValidationError as error:

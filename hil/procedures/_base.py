@@ -3,12 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_serializer
 
 from hil.bench import Capture, Conditions, Link, ports
 from hil.channel import Impairments
+from hil.channel.fibre import Fibre
 from hil.core.errors import NotApplicable
 from hil.core.settings import Settings
 from hil.measure.diagnosis import Clues
@@ -169,12 +170,24 @@ class Sending(Procedure):
     rx_power_dbm: float | None = Field(None, ge=-200, le=60)
     attenuation_db: float | None = Field(None, ge=0, le=200)
     impairments: Impairments | None = None  # a plan gives its keys one by one
+    # Changes to the link's fibre, or a fibre for a link that has none. Three can stand alone.
+    fibre: Fibre | None = None
+    fibre_km: float | None = Field(None, ge=0, le=20_000)
+    laser_dbm: float | None = Field(None, ge=-60, le=30)
+    sideband: Literal["double", "single"] | None = None
+
+    @field_serializer("fibre")
+    def _as_given(self, fibre: Fibre | None) -> dict[str, Any] | None:
+        return fibre.model_dump(exclude_unset=True) if fibre else None
 
     def conditions(self, phy: Phy) -> Conditions:
         if self.impairments:
             self.impairments.check(phy.oversample * phy.sample_rate_hz)
         levels = {"rx_power_dbm": self.rx_power_dbm, "attenuation_db": self.attenuation_db}
-        return replace(super().conditions(phy), **levels)  # type: ignore[arg-type]
+        own = {"length_km": self.fibre_km, "laser_dbm": self.laser_dbm, "sideband": self.sideband}
+        parts = (self._as_given(self.fibre) or {}) | {k: v for k, v in own.items() if v is not None}
+        fibre = parts if parts or self.fibre else None
+        return replace(super().conditions(phy), fibre=fibre, **levels)  # type: ignore[arg-type]
 
     def why_not_applicable(self, link: Link) -> str | None:
         unable = self.impairments and link.tx_port is not ports.SampleSink

@@ -18,6 +18,7 @@ from hil.measure.levels import active_part, db, noise_power
 from hil.phy import Frame, Phy, Symbols
 from hil.procedures import _frames, _matching
 from hil.procedures._base import PointContext
+from hil.procedures._ideal import told_frames
 from hil.procedures._matching import Arrival, Matches
 from hil.procedures._schedule import Schedule
 
@@ -26,7 +27,7 @@ _BURST_FRAMES, _DWELL_FRAMES = 1024, 2
 _QUIET_S = 0.01
 _SILENCE_S = 0.05
 # How far a frame may seem to be from its place, in samples of the base rate. Echoes move it.
-_JITTER = {"cabled": 4, "air": 24}
+_JITTER = {"cabled": 4, "fibre": 8, "air": 24}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -124,6 +125,7 @@ class Rounds:
     impairments: Impairments | None = None  # added to the samples that are sent
     cargo: Sequence[bytes] = ()  # a user's data, for the next frames to carry
     lay_out: _frames.LayOut | None = None  # in place of frames with random gaps
+    contents: Callable[[list[bytes]], list[bytes]] | None = None  # PSDUs from tags, if not ours
     group: int = 1  # a round's frames are a multiple of it
     _entropy: tuple[int, ...] = ()
     _dwells: int = 0
@@ -209,11 +211,8 @@ class Rounds:
         tags = [
             _frames.make_tag(context.nonce, context.point_id, entropy[-1] + n) for n in range(count)
         ]
-        psdus, rate_mbps, snr_db = (
-            _frames.make_psdus(phy, tags, self.length, self.cargo[:count]),
-            self.rate_mbps,
-            self.snr_db,
-        )
+        ours = partial(_frames.make_psdus, phy, length=self.length, cargo=self.cargo[:count])
+        psdus, rate_mbps, snr_db = (self.contents or ours)(tags), self.rate_mbps, self.snr_db
         if link.tx_port is not ports.SampleSink:
             return _frames.make_batch(
                 phy, psdus, rate_mbps=rate_mbps, snr_db=snr_db, entropy=entropy
@@ -255,6 +254,7 @@ class Rounds:
                 return self._judge(
                     heard.capture,
                     lambda frames, capture: Round(psdus, self._match(sent, heard, frames), capture),
+                    sent,
                 )
             if heard.count is None:
                 return Round(
@@ -303,13 +303,20 @@ class Rounds:
         with evidenced(capture):
             return self._judge(capture, match)
 
-    def _judge(self, capture: Capture, match: Callable[[list[Frame], Capture], Round]) -> Round:
+    def _judge(
+        self,
+        capture: Capture,
+        match: Callable[[list[Frame], Capture], Round],
+        sent: _frames.Sent | None = None,
+    ) -> Round:
         phy, link = self.context.phy, self.context.link
         if offset_hz := link.conditions.rx_offset_hz:  # the receiver's DC goes while it is at 0 Hz
             capture = replace(
                 capture,
                 iq=shift(capture.iq - capture.iq.mean(), offset_hz / capture.sample_rate_hz),
             )
+        if (told := told_frames(phy, link, capture, sent)) is not None:
+            return match(told, sound(capture))
         round = match(decode(phy, capture), capture)
         frames = [frame for _, frame, _ in round.measurable]
         if (

@@ -9,6 +9,7 @@ from hil.measure.verdicts import Evidence
 
 _CLOCKED = ("cfo_hz", "cfo_ppm", "clock_error_ppm")
 _LEVELS = ("sensitivity_dbm", "power_dbm", "psd_dbm")
+_UNSCALED = ("cfo_hz", "cfo_ppm", "psd_dbm", "sensitivity_dbm")
 
 
 def widened(
@@ -16,6 +17,8 @@ def widened(
 ) -> Evidence | str:
     if name in _CLOCKED and doubts.shared_clock:
         return "both ends run from one clock, so its error cannot show"
+    if name in _UNSCALED and doubts.clock_scale != 1:
+        return "the link's clock_scale distorts it"
     if isinstance(evidence, str) or not evidence.statistic.count:
         return evidence
     statistic = evidence.statistic

@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from hil.bench import BadCapture, Batch, Burst, Capture, Driver, DriverContext, RadioConfig, Tuning
 from hil.bench.ports import FrameSink, FrameSource, Receiver, Transmitter
+from hil.channel import down_convert
 from hil.core.errors import BenchError, SettingError
 from hil.core.programs import run_program
 from hil.measure.levels import burst_power
@@ -50,6 +51,7 @@ class Command(Driver, FrameSink, FrameSource, InTestMode):
         self.facts.simulated = not self.hardware if config.simulated is None else config.simulated
         self._folder = context.folder_for("driver").resolve()
         self._batch: Batch | None = None
+        self._baseband_hz = 0.0
         commands = [("transmit", config.transmit), ("receive", config.receive)]
         commands += [
             ("test_mode", value) for _, value in config.test_mode or () if isinstance(value, list)
@@ -101,6 +103,7 @@ class Command(Driver, FrameSink, FrameSource, InTestMode):
 
     def tune_tx(self, tuning: Tuning, gain_db: float | None) -> None:
         self.remember(tuning)
+        self._baseband_hz = tuning.baseband_rate_hz or tuning.sample_rate_hz
 
     tune_rx = tune_tx
 
@@ -144,8 +147,11 @@ class Command(Driver, FrameSink, FrameSource, InTestMode):
                 f"{name} wrote NaN or huge numbers to {{iq_file}}. It must hold cf32 samples",
                 Capture(iq, self._values["sample_rate_hz"]),
             )
-        power, rate_hz = burst_power(iq), self._values["sample_rate_hz"]
-        iq = np.pad(iq, _MARGIN_SAMPLES)
+        rate_hz = self._baseband_hz
+        if if_hz := self.config.if_hz:
+            own_hz = self._values["sample_rate_hz"]
+            iq = down_convert(iq, sample_rate_hz=rate_hz, if_hz=if_hz, if_sample_rate_hz=own_hz)
+        power, iq = burst_power(iq), np.pad(iq, _MARGIN_SAMPLES)
         self.context.cable.burst = Burst(
             iq, rate_hz, (0,), power, power * batch.noise_per_hz, batch.entropy
         )
@@ -158,7 +164,10 @@ class Command(Driver, FrameSink, FrameSource, InTestMode):
             return []
         with tempfile.TemporaryDirectory(prefix="hil-") as folder:
             file = Path(folder, "rx.cf32")
-            burst.at_rate(self._values["sample_rate_hz"]).with_noise().iq.tofile(file)
+            burst = burst.at_rate(self._baseband_hz).with_noise()
+            if self.config.if_hz:
+                burst = burst.at_if(self.config.if_hz, self._values["sample_rate_hz"])
+            burst.iq.tofile(file)
             lines = self._run(self.config.receive, file).splitlines()
         return [self._psdu(line) for line in lines if line.strip()]
 

@@ -50,12 +50,15 @@ class VirtualLab:
             if keys.get("virtual") is None:
                 continue
             here, driver = ("devices", name, "virtual"), keys["driver"]
-            if not (kind := _EMULATORS.get(keys["kind"] if driver == "scpi" else driver)):
+            if not (
+                kind := _EMULATORS.get(str(keys["kind"]).lower() if driver == "scpi" else driver)
+            ):
                 raise document.error(
                     [Problem(here, f"the lab has no emulator for {driver}. Remove `virtual`.")]
                 )
-            if kind is Modem and "configured_by" in keys["virtual"]:
-                kind, cable = FpgaBoard, keys["virtual"]["configured_by"]
+            options = {str(key).lower(): value for key, value in keys["virtual"].items()}
+            if kind is Modem and "configured_by" in options:
+                kind, cable = FpgaBoard, options["configured_by"]
                 if not cable or cable != bench.link.programmer:
                     raise document.error(
                         [Problem((*here, "configured_by"), "name the link's `programmer`.")]

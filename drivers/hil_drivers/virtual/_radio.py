@@ -73,6 +73,9 @@ class Radio(Emulator):
         self.sent_dbfs = -math.inf  # the level of the last samples at the DAC
 
     def through_dac(self, iq: Iq, rate_hz: float) -> Iq:
+        if self.config.if_hz:  # one real converter, and a filter that keeps the IF's sideband
+            side = np.fft.fftfreq(iq.size) * (0.5 - self.config.if_hz / rate_hz % 1) > 0
+            iq = np.fft.ifft(np.fft.fft(iq.real) * side * np.float32(2)).astype(np.complex64)
         power = burst_power(iq)
         self.sent_dbfs = 10 * math.log10(max(power, 1e-30))
         iq = impair(
@@ -137,6 +140,8 @@ class Antenna:
         else:
             iq = self._slipped(first, count, carrier_hz)
             scale = 2048 * 10 ** ((gain_db - (self._radio.config.full_scale_dbm or 0)) / 20)
+        if self._radio.config.if_hz:
+            iq.imag = 0
         values = iq.view(np.float32)
         values *= np.float32(scale)
         return np.asarray(np.rint(values, out=values).clip(-2048, 2047, out=values), "<i2")
