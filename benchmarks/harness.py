@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +34,14 @@ def seconds(work: Callable[[], object]) -> float:
     began = time.perf_counter()
     work()
     return time.perf_counter() - began
+
+
+def side_by_side(
+    ours: Callable[[], float], peer: Callable[[], float], *, times: int
+) -> tuple[float, float]:
+    """The median of each. They take turns, since a shared machine's speed drifts."""
+    pairs = [(ours(), peer()) for _ in range(times)]
+    return median(pair[0] for pair in pairs), median(pair[1] for pair in pairs)
 
 
 @contextmanager

@@ -2,13 +2,23 @@
 
 import ctypes
 import os
+import sys
 from contextlib import suppress
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's mallopt parameters
+_notes: list[str] = []
+
+
+def note_compiling() -> None:
+    """Explains the pause, once, in a program that has called `tune_process`."""
+    with suppress(IndexError):
+        print(_notes.pop(), file=sys.stderr, flush=True)
 
 
 def tune_process() -> None:
     """For a program's entry point, before it imports numpy. A library has no business doing it."""
+    if os.environ.get("HIL_COMPILE_NOTE") != "0":
+        _notes[:] = ["Compiling kernels for this CPU. It takes up to a minute, and happens once."]
     # The matrices here are small: more threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # glibc would give each block's arrays back to the kernel, and fault them in again for the

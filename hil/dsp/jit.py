@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 
+from hil.core.tuning import note_compiling
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
@@ -31,6 +33,11 @@ class _PackageCache(FunctionCache):  # type: ignore[misc]
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         folders = (Path(__file__).parent, Path(inspect.getfile(self._py_func)).parent)
         return (super()._index_key(signature, codegen), *map(_sources_digest, folders))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (found := super().load_overload(signature, context)) is None:
+            note_compiling()
+        return found
 
 
 def kernel(function: F) -> F:

@@ -1,7 +1,7 @@
 """Vectors for kernels, as LLVM vector types.
 
 A vector holds `LANES` integers, or `LANES` floats that pair up as `COMPLEX_LANES` complex numbers.
-LLVM splits it over whatever registers the CPU has.
+Signed octets have `OCTET_LANES`, as many as the CPU's widest register holds. LLVM splits it over whatever registers the CPU has.
 `load` and `store` take a flat index into a C-contiguous array and check no bounds.
 """
 
@@ -10,10 +10,13 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
 LANES = 32
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+OCTET_LANES = 64 if "+avx512bw" in _FEATURES else 32
 COMPLEX_LANES = LANES // 2
 _INDEX = ir.IntType(32)
 _FUSE = ("contract",)
@@ -54,7 +57,7 @@ def _shuffle(builder: Any, order: Iterable[int], a: Any, b: Any = None) -> Any:
 @_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """A vector of the elements from `index` on."""
-    vector = _Vector(array.dtype)
+    vector = _Vector(array.dtype, OCTET_LANES if array.dtype == types.int8 else LANES)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args)
@@ -134,9 +137,9 @@ def greater_bits(_: Any, a: Any, b: Any) -> Any:
     """An integer whose bit i says whether lane i of `a` is above lane i of `b`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(builder.icmp_signed(">", *args), ir.IntType(LANES))
+        return builder.bitcast(builder.icmp_signed(">", *args), ir.IntType(a.lanes))
 
-    return types.uint32(a, b), emit
+    return types.Integer(f"uint{a.lanes}")(a, b), emit
 
 
 @_intrinsic
@@ -144,8 +147,8 @@ def push_bits(_: Any, octets: Any, word: Any) -> Any:
     """Each 8-bit lane shifted up by one, with its bit of `word` entering at the bottom."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        word32 = context.cast(builder, args[1], word, types.uint32)
-        bits = builder.bitcast(word32, ir.VectorType(ir.IntType(1), LANES))
+        fitted = context.cast(builder, args[1], word, types.Integer(f"uint{octets.lanes}"))
+        bits = builder.bitcast(fitted, ir.VectorType(ir.IntType(1), octets.lanes))
         return builder.or_(builder.add(args[0], args[0]), builder.zext(bits, args[0].type))
 
     return octets(octets, word), emit
@@ -153,13 +156,13 @@ def push_bits(_: Any, octets: Any, word: Any) -> Any:
 
 @_intrinsic
 def select_bits(_: Any, words: Any, index: Any, address: Any) -> Any:
-    """A uint32 whose bit i is bit i of words[index + a], where a is lane i's own address.
+    """A word whose bit i is bit i of words[index + a], where a is lane i's own address.
 
-    `address` is a tuple of uint32, lowest place first; bit i of each is a digit of lane i's a.
+    `address` is a tuple of words, lowest place first; bit i of each is a digit of lane i's a.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.VectorType(_INDEX, 1 << len(address))
+        kind = ir.VectorType(ir.IntType(words.dtype.bitwidth), 1 << len(address))
         pointer = builder.bitcast(_address(context, builder, signature, args), kind.as_pointer())
         choices = builder.load(pointer, align=1)
         for place in reversed(range(len(address))):
@@ -172,7 +175,7 @@ def select_bits(_: Any, words: Any, index: Any, address: Any) -> Any:
             choices = builder.xor(low, change)
         return builder.extract_element(choices, _INDEX(0))
 
-    return types.uint32(words, index, address), emit
+    return words.dtype(words, index, address), emit
 
 
 @_intrinsic
@@ -180,9 +183,9 @@ def interleave(_: Any, a: Any, b: Any) -> Any:
     """Integers a0, b0, a1, b1 ...: a vector of twice the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _shuffle(builder, (n // 2 + n % 2 * LANES for n in range(2 * LANES)), *args)
+        return _shuffle(builder, (n // 2 + n % 2 * a.lanes for n in range(2 * a.lanes)), *args)
 
-    return _Vector(a.element, 2 * LANES)(a, b), emit
+    return _Vector(a.element, 2 * a.lanes)(a, b), emit
 
 
 @_intrinsic

@@ -1,6 +1,8 @@
 """A Viterbi decoder that runs one frame in each lane of a vector."""
 
+import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,18 @@ from hil.core.arrays import Ints, Octets, Soft
 from hil.dsp import simd
 from hil.dsp.convolutional import ConvolutionalCode
 from hil.dsp.jit import kernel
-from hil.dsp.simd import LANES
 
+LANES = simd.OCTET_LANES
 PUNCTURED = -1
+_STARTS, _ENDS = 1, 2
+# None of these depends on the CPU, so that the result does not.
+_FEW_FRAMES, _LONG_STEPS, _PIECES, _OVERLAP_STEPS = 16, 2048, 64, 128
+_SHUFFLES = LANES.bit_length() - 1
+_Word: Any = np.uint64 if LANES == 64 else np.uint32  # a bit for each lane
 _NEVER = 1 << 62
 
 Metrics = NDArray[np.int8]
-Decisions = NDArray[np.uint32]
+Decisions = NDArray[np.unsignedinteger]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -52,7 +59,7 @@ def viterbi_decode(
     time order with none punctured.
 
     Metrics have 8 bits, so no path is held to be more than 255 behind the best. That loses nothing
-    measurable if a typical soft bit is about 16.
+    measurable if a typical soft bit is about 16. Nor does cutting a few long frames into pieces.
 
     >>> soft = np.array([[9, 9, 9, -9, 2, 9, -9, 3, -9, -9]], np.int8)  # the eighth is wrong
     >>> viterbi_decode(soft, ConvolutionalCode((0o7, 0o5)), steps=np.array([5]), terminated=True)
@@ -69,27 +76,88 @@ def viterbi_decode(
     if steps.min(initial=0) < 0 or needed > soft.shape[1]:
         raise ValueError(f"steps must be 0 or more and fit the {soft.shape[1]} soft bits given")
 
-    states = 1 << (code.constraint_length - 1)
+    soft, steps = np.ascontiguousarray(soft), np.ascontiguousarray(steps, np.int64)
+    if len(soft) <= _FEW_FRAMES and longest >= _LONG_STEPS:
+        return _in_pieces(soft, code, layout, steps, terminated)
+    return _decode(soft, code, layout, steps, np.full(len(soft), _STARTS + _ENDS * terminated))
+
+
+def _in_pieces(
+    soft: Soft, code: ConvolutionalCode, layout: SoftLayout, steps: Ints, terminated: bool
+) -> Octets:
+    """A few frames would leave most lanes idle, so each is cut into pieces that overlap."""
+    frames, longest, period = len(soft), int(steps.max()), len(layout.source)
+    unit = math.lcm(period, 8)
+    overlap = -(-_OVERLAP_STEPS // unit) * unit
+    stride = max(-(-(longest - overlap) // (_PIECES // frames * unit)) * unit, overlap)
+    pieces, size = max(1, -(-(longest - overlap) // stride)), stride + 2 * overlap
+    hop, width = (n // period * layout.block_size for n in (stride, size))
+    rows, counts = np.empty((frames * pieces, width), np.int8), np.empty((2, frames * pieces), int)
+    _cut(soft, steps, hop, stride, size, terminated, rows, counts[0], counts[1])
+    decoded = _decode(rows, code, layout, counts[0], counts[1]).reshape(frames, pieces, -1)
+    kept = decoded[..., overlap // 8 : (overlap + stride) // 8].reshape(frames, -1)
+    return np.concatenate([decoded[:, 0, : overlap // 8], kept], axis=1)[:, : -(-longest // 8)]
+
+
+@kernel
+def _cut(
+    soft: Soft, steps: Ints, hop: int, stride: int, size: int, terminated: bool, rows: Soft,
+    counts: Ints, known: Ints,
+) -> None:  # fmt: skip
+    pieces = len(rows) // len(soft)
+    for row in range(len(rows)):
+        frame, piece = divmod(row, pieces)
+        part, left = soft[frame, piece * hop :], steps[frame] - piece * stride
+        out = rows[row]
+        for n in range(min(part.size, out.size)):
+            out[n] = part[n]
+        counts[row] = min(max(left, 0), size)
+        known[row] = _STARTS * (piece == 0) + _ENDS * (terminated and left <= size)
+
+
+@cache
+def _patterns(code: ConvolutionalCode) -> Ints:
+    """For each state, where the coded bits on the way in from the lower half lie in a table."""
+    length = code.constraint_length
+    register = (np.arange(1 << length - 1)[:, None] >> np.arange(length)) & 1
+    return np.asarray(((register @ code.taps.T) & 1) @ (LANES << np.arange(len(code.generators))))
+
+
+def _decode(
+    soft: Soft, code: ConvolutionalCode, layout: SoftLayout, steps: Ints, known: Ints
+) -> Octets:
+    """`known` says of each row whether it starts in the zero state, and whether it ends there."""
+    patterns, longest = _patterns(code), int(steps.max(initial=0))
+    memory = patterns.size.bit_length() - 1
+    needed = -(-longest // len(layout.source)) * layout.block_size
     # With no evidence for one register length, every survivor leads back to the best final state.
-    total = -(-(longest + code.constraint_length) // 8) * 8
+    total = -(-(longest + memory + 1) // 8) * 8
     decoded = np.empty((len(soft), total // 8), np.uint8)
     columns = _aligned((max(needed, layout.block_size) + 2 * LANES) * LANES, np.int8)
-    metrics = _aligned((2 * states + (2 << outputs) + 1) * LANES, np.int8)
-    decisions = _aligned(total * states, np.uint32)
-    # For each state, where the coded bits on the way in from the lower half lie in a table.
-    register = (np.arange(states)[:, None] >> np.arange(code.constraint_length)) & 1
-    patterns = ((register @ code.taps.T) & 1) @ (LANES << np.arange(outputs))
-    zero_state = (np.uint32(0),) * (code.constraint_length - 1)
+    metrics = _aligned((2 * patterns.size + (2 << len(code.generators)) + 1) * LANES, np.int8)
+    decisions = _aligned(total * patterns.size, _Word)
     source = np.ascontiguousarray(layout.source, np.int64)
-    soft, steps = np.ascontiguousarray(soft), np.ascontiguousarray(steps, np.int64)
-    for first in range(0, len(soft), LANES):
-        rows = slice(first, first + LANES)
-        _transpose(soft[rows], needed, columns)
-        _add_compare_select(
-            columns, source, layout.block_size, patterns, steps[rows], metrics, decisions
-        )
-        _trace_back(decisions, zero_state, steps[rows], terminated, decoded[rows])
+    _decode_all(
+        soft, needed, source, layout.block_size, patterns, steps, known, (_Word(0),) * memory,
+        columns, metrics, decisions, decoded,
+    )  # fmt: skip
     return decoded[:, : -(-longest // 8)]
+
+
+@kernel
+def _decode_all(
+    soft: Soft, needed: int, source: Ints, block_size: int, patterns: Ints, steps: Ints,
+    known: Ints, zero_state: tuple[Any, ...], columns: Soft, metrics: Metrics,
+    decisions: Decisions, decoded: Octets,
+) -> None:  # fmt: skip
+    for first in range(0, len(soft), LANES):
+        end = first + LANES
+        _transpose(soft[first:end], needed, columns)
+        _add_compare_select(
+            columns, source, block_size, patterns, steps[first:end], known[first:end], metrics,
+            decisions,
+        )  # fmt: skip
+        _trace_back(decisions, zero_state, steps[first:end], known[first:end], decoded[first:end])
 
 
 def _aligned(size: int, dtype: DTypeLike) -> NDArray[Any]:
@@ -111,9 +179,11 @@ def _transpose(soft: Soft, count: int, columns: Soft) -> None:
         for lane in range(LANES):
             row = simd.load(soft, min(lane, frames - 1) * width + first)
             simd.store(columns, scratch + lane * LANES, row)
-        for shuffle in range(5):  # log2(LANES) perfect shuffles transpose a tile
+        for shuffle in range(_SHUFFLES):  # perfect shuffles transpose a tile
             here = scratch + shuffle % 2 * tile
-            there = first * LANES if shuffle == 4 else scratch + (1 - shuffle % 2) * tile
+            there = (
+                first * LANES if shuffle == _SHUFFLES - 1 else scratch + (1 - shuffle % 2) * tile
+            )
             for lane in range(LANES // 2):
                 upper = simd.load(columns, here + lane * LANES)
                 lower = simd.load(columns, here + lane * LANES + tile // 2)
@@ -165,6 +235,7 @@ def _add_compare_select(
     block_size: int,
     patterns: Ints,
     steps: Ints,
+    known: Ints,
     metrics: Metrics,
     decisions: Decisions,
 ) -> None:
@@ -177,7 +248,11 @@ def _add_compare_select(
     old, new, early = 0, states * LANES, 2 * states * LANES
     late = early + (LANES << source.shape[1])
     running = late + (LANES << source.shape[1])
-    metrics[:LANES], metrics[LANES:new] = 127, -128
+    metrics[:LANES] = 127
+    for lane in range(LANES):
+        metrics[running + lane] = -128 if lane < known.size and known[lane] & _STARTS else 127
+    for state in range(1, states):
+        simd.store(metrics, state * LANES, simd.load(metrics, running))
     top = best = simd.load(metrics, 0)
     next_end, block, phase = 0, 0, 0
 
@@ -222,26 +297,28 @@ def _add_compare_select(
 
 @kernel
 def _trace_back(
-    decisions: Decisions, state: tuple[np.uint32, ...], steps: Ints, terminated: bool,
+    decisions: Decisions, state: tuple[Any, ...], steps: Ints, known: Ints,
     decoded: Octets,
 ) -> None:  # fmt: skip
     """Follow every lane's survivor at once: bit f of state[i] is bit i of frame f's state."""
     states = 1 << len(state)
-    octets = np.zeros(LANES, np.uint8)
+    octets = np.zeros(LANES, np.int8)
     history = simd.load(octets, 0)
-    running, next_end = np.uint32(0), steps.max()
+    running, free, next_end = _Word(0), _Word(0), steps.max()
+    for lane in range(steps.size):
+        free = _Word(free | _Word(not known[lane] & _ENDS) << _Word(lane))
     for step in range(8 * decoded.shape[1] - 1, -1, -1):
         if step + 1 == next_end:
             next_end = -1
             for lane in range(steps.size):
-                running = np.uint32(running | (steps[lane] > step) << lane)
+                running = _Word(running | _Word(steps[lane] > step) << _Word(lane))
                 next_end = max(next_end, steps[lane]) if steps[lane] <= step else next_end
         history = simd.push_bits(history, state[0] & running)
-        for line in range(0, states, 16):
+        for line in range(0, states, 512 // LANES):
             simd.prefetch(decisions, (step - 16) * states + line)
         upper = simd.select_bits(decisions, step * states, state)
         # Past the end of a terminated frame, its survivor stays in the zero state.
-        state = state[1:] + (np.uint32(upper & running) if terminated else upper,)  # noqa: RUF005
+        state = state[1:] + (_Word(upper & (running | free)),)  # noqa: RUF005
         if step % 8 == 0:
             simd.store(octets, 0, history)
             for lane in range(steps.size):

@@ -112,7 +112,7 @@ def with_fcs(body: bytes) -> bytes:
 
 
 def fcs_checks(psdu: bytes) -> bool:
-    return len(psdu) >= 4 and zlib.crc32(psdu[:-4]).to_bytes(4, "little") == psdu[-4:]
+    return len(psdu) >= 4 and zlib.crc32(psdu) == 0x2144DF1C  # what any good FCS leaves
 
 
 def seven_bits(value: Any) -> str | None:

@@ -93,3 +93,23 @@ def test_volks_survivors_are_ours(rng):
     volk.add_compare_select()
     ours = viterbi_decode(soft[None], code, steps=np.array([2000]), terminated=True)
     assert volk.trace_back().tolist() == unpack(ours)[0].tolist() == bits[0].tolist()
+
+
+@pytest.mark.parametrize("terminated", [False, True])
+def test_a_long_frame_alone_decodes_as_it_does_in_a_crowd(rng, terminated):
+    """Alone it is cut into pieces. At rate 3/4, with errors left, where that is hardest."""
+    code = ConvolutionalCode((0o133, 0o171))
+    layout = SoftLayout(np.array([[0, 1], [2, PUNCTURED], [PUNCTURED, 3]]), 4)
+    steps = np.r_[2048, 2049, 9000, 32766, 7, rng.integers(20_000, 32_000, 19)]
+    bits = rng.integers(0, 2, (24, 32766), np.uint8) * (np.arange(32766) < steps[:, None] - 6)
+    coded = code.encode(bits).swapaxes(1, 2).reshape(24, -1, 6)[..., [0, 1, 2, 5]].reshape(24, -1)
+    soft = np.rint(32.0 * coded - 16 + rng.normal(0, 9, coded.shape)).astype(np.int8)
+    options = {"terminated": terminated, "layout": layout}
+    crowd = unpack(viterbi_decode(soft, code, steps=steps, **options))[:, :32766]
+    wrong, differing = np.count_nonzero(crowd != bits), 0
+    for rows in [*(slice(n, n + 1) for n in range(24)), slice(0, 5)]:
+        alone = unpack(viterbi_decode(soft[rows], code, steps=steps[rows], **options))[:, :32766]
+        assert alone.shape[1] >= steps[rows].max()
+        differing += np.count_nonzero(alone != crowd[rows, : alone.shape[1]])
+    assert wrong > 1000
+    assert differing < wrong / 50

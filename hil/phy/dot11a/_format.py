@@ -44,11 +44,12 @@ STF_POINTS: Iq = (
 # One whole period, in octets, of the scrambler's output from each state.
 SCRAMBLER = lfsr_octets(np.arange(128), degree=7, tap=4, count=127)
 _PILOT_POLARITY = 1 - 2 * unpack(SCRAMBLER[0b1111111])[:127].astype(np.float32)
+_PILOTS: Iq = np.outer(_PILOT_POLARITY, [1, 1, 1, -1]).astype(np.complex64)
 
 
 def pilot_points(count: int) -> Iq:
     """(count, 4) pilots. Row 0 is the SIGNAL symbol's."""
-    return np.outer(np.resize(_PILOT_POLARITY, count), [1, 1, 1, -1]).astype(np.complex64)
+    return _PILOTS.take(np.arange(count), axis=0, mode="wrap")
 
 
 UNCODED = "uncoded"

@@ -79,7 +79,7 @@ class Dot11a(Phy):
     def caveats(self) -> tuple[str, ...]:
         notes = {
             "Coding is off: these frames are not 802.11a's own.": not self.coding,
-            "Frames count even with no short training field, which a station needs.": self.without_stf,
+            "Frames count even with no STF, which a station needs.": self.without_stf,
         }
         return tuple(note for note, holds in notes.items() if holds)
 

@@ -3,6 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import repeat
+from operator import attrgetter
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from hil.core.arrays import Ints, Iq
 from hil.dsp.blocks import finite_blocks, overlapping_blocks
 from hil.dsp.ofdm import power
 from hil.dsp.resample import resample_blocks
-from hil.dsp.simd import LANES
+from hil.dsp.threads import in_order
 from hil.phy.base import Frame, Undecoded
 from hil.phy.dot11a import _format as fmt
 from hil.phy.dot11a._channel import Channels, estimate_channels
@@ -20,12 +23,21 @@ from hil.phy.dot11a._sync import Preambles, find_preambles
 
 BLOCK = 1 << 21  # enough 6 Mb/s frames to fill the decoder's lanes
 _MARGIN = 1024  # neighbouring blocks must see the same preamble alike, to agree whose it is
-_BATCH_SYMBOLS = 8192
+_BATCH_SYMBOLS, _LANES = 4096, 64  # the most that a CPU has, so that batches are alike on all
 _END_SLACK = 16  # a frame's last samples lie beyond its last FFT window
 _EVM_FLOOR = 1e-15
 _SEED_TEXTS = [f"{seed:07b}" for seed in range(128)]
 # In recordings of real radios, shorter frames read several ppm away from long ones beside them.
 _CLOCK_SYMBOLS = 16
+
+
+@lru_cache(maxsize=1024)
+def _signal(word: int, coded: bool) -> tuple[fmt.Mode | str, int]:
+    """A SIGNAL field's mode, or what is wrong with it, and the DATA symbols that it announces."""
+    if isinstance(signal := fmt.parse_signal(word), str):
+        return signal, 0
+    mode = signal[0] if coded else fmt.WITHOUT_CODE[signal[0]]
+    return mode, mode.symbol_count(signal[1])
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,13 +50,19 @@ class Receiver:
     def run(self, blocks: Iterable[Iq], block_size: int = BLOCK) -> Iterator[Frame | Undecoded]:
         stream = resample_blocks(finite_blocks(blocks), step=self.input_rate_hz / self.base_rate_hz)
         busy_until, symbol = 0, round(fmt.SYMBOL * self.input_rate_hz / self.base_rate_hz)
-        for iq, origin in overlapping_blocks(
-            stream, size=block_size, before=_MARGIN, after=fmt.MAX_FRAME + _MARGIN
-        ):
+
+        def read(block: tuple[Iq, int]) -> list[Frame | Undecoded]:
+            iq, origin = block
             found = find_preambles(iq, stop=block_size + 2 * _MARGIN, without_stf=self.without_stf)
             first = _MARGIN if origin >= 0 else -fmt.LTF_START  # a recording may begin late
             found = found[(found.start >= first) & (found.start < _MARGIN + block_size)]
-            for event in self._read(iq, found, origin) if len(found) else ():
+            return self._read(iq, found, origin) if len(found) else []
+
+        after = fmt.MAX_FRAME + _MARGIN
+        for events in in_order(
+            read, overlapping_blocks(stream, size=block_size, before=_MARGIN, after=after)
+        ):
+            for event in events:
                 good = isinstance(event, Frame) and event.fcs_ok
                 # A payload can imitate a preamble. Only a frame that checks may silence others.
                 if good or event.start_sample >= busy_until:
@@ -61,31 +79,27 @@ class Receiver:
         channels = estimate_channels(found.tones(iq, [0, fmt.FFT_SIZE]))
         words, later_phys = read_headers(found.tones(iq, header), channels)
         events: list[Frame | Undecoded] = []
-        lengths = np.zeros(len(found), np.int64)
+        lengths = np.array(words) >> 5 & fmt.MAX_LENGTH
         groups: dict[tuple[fmt.Mode, int], list[int]] = defaultdict(list)
-        positions = self._positions(origin + found.start)
-        for row, start in enumerate(found.start.tolist()):
-            signal, position = fmt.parse_signal(words[row]), positions[row]
-            plain = isinstance(signal, str) or signal[0] is fmt.SIGNAL_MODE
-            if self.options.uncoded_seed and not isinstance(signal, str):
-                signal = (fmt.WITHOUT_CODE[signal[0]], signal[1])
-            count = 0 if isinstance(signal, str) else signal[0].symbol_count(signal[1])
-            if count and later_phys[row] and plain:
-                events.append(Undecoded(position, "other_phy", f"an {later_phys[row]} frame"))
-            elif start + fmt.HEADER_END + count * fmt.SYMBOL > iq.size + _END_SLACK:
-                events.append(Undecoded(position, "truncated", "the samples end inside the frame"))
-            elif isinstance(signal, str):
-                events.append(Undecoded(position, "bad_header", signal))
-            else:
-                lengths[row] = signal[1]
-                # A batch is padded to its longest frame, so only like lengths share one.
-                groups[signal[0], max(3, count.bit_length())].append(row)
+        positions, coded = self._positions(origin + found.start), not self.options.uncoded_seed
+        room = ((iq.size + _END_SLACK - fmt.HEADER_END - found.start) // fmt.SYMBOL).tolist()
+        for row, word in enumerate(words):
+            mode, count = _signal(word, coded)
+            if later_phys[row] and not isinstance(mode, str) and mode.mbps == fmt.SIGNAL_MODE.mbps:
+                events.append(Undecoded(positions[row], "other_phy", f"an {later_phys[row]} frame"))
+            elif count > room[row]:
+                detail = "the samples end inside the frame"
+                events.append(Undecoded(positions[row], "truncated", detail))
+            elif isinstance(mode, str):
+                events.append(Undecoded(positions[row], "bad_header", mode))
+            else:  # a batch is padded to its longest frame, so only like lengths share one
+                groups[mode, (count | 7).bit_length()].append(row)
         for (mode, size_bits), members in groups.items():
-            batch = max(1, (_BATCH_SYMBOLS >> size_bits) // LANES) * LANES
+            batch = max(1, (_BATCH_SYMBOLS >> size_bits) // _LANES) * _LANES
             for first in range(0, len(members), batch):
                 rows = np.array(members[first : first + batch])
                 events += self._frames(iq, origin, found[rows], channels[rows], mode, lengths[rows])
-        return sorted(events, key=lambda event: event.start_sample)
+        return sorted(events, key=attrgetter("start_sample"))
 
     def _frames(
         self, iq: Iq, origin: int, found: Preambles, channels: Channels, mode: fmt.Mode,
@@ -107,22 +121,8 @@ class Receiver:
                 10 * np.log10(signal / channels.noise),
                 10 * np.log10(signal / fmt.FFT_SIZE / found.gain**2),
             ],
-            axis=1,
         )
-        for row, (evm_db, cfo_hz, clock_ppm, snr_db, power_dbfs) in enumerate(numbers.tolist()):
-            received, reencoded = read.symbols[row] if read.symbols else (None, None)
-            yield Frame(
-                start_sample=starts[row],
-                end_sample=ends[row],
-                rate_mbps=mbps,
-                psdu=read.psdus[row],
-                fcs_ok=read.fcs_ok[row],
-                evm_db=evm_db,
-                cfo_hz=cfo_hz,
-                clock_error_ppm=clock_ppm,
-                snr_db=snr_db,
-                power_dbfs=power_dbfs,
-                scrambler_seed=_SEED_TEXTS[read.seeds[row]],
-                received=received,
-                reencoded=reencoded,
-            )
+        seeds = [_SEED_TEXTS[seed] for seed in read.seeds.tolist()]
+        symbols = zip(*read.symbols, strict=True) if read.symbols else ()
+        columns = (starts, ends, repeat(mbps), read.psdus, read.fcs_ok, *numbers.tolist(), seeds)
+        return map(Frame, *columns, *symbols)  # in the order of its fields

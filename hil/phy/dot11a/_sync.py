@@ -33,7 +33,7 @@ _STF_CHUNKS = 8
 _SEARCH_FROM, _SEARCH_SIZE = 112, 320  # where the LTF is looked for, after a nomination
 BACKOFF = 8  # of the FFT window into the guard: room for early and for late paths
 _NEAR_ALIAS_RAD = 0.8 * np.pi / CHUNK
-_BATCH = 256
+_BATCH = 512
 _TINY = np.float32(1e-30)
 
 _ALL_BINS = np.zeros(FFT_SIZE, np.complex64)
@@ -221,6 +221,8 @@ def _median(rows: Floats) -> Floats:
 
 def _best_of_neighbours(starts: Ints, match: Floats) -> Ints:
     """Of detections too close to be two frames, the best."""
+    if (np.diff(starts) >= 320).all():
+        return np.arange(starts.size)
     kept: list[int] = []
     for row in np.argsort(starts, kind="stable").tolist():
         if not kept or starts[row] - starts[kept[-1]] >= 320:
