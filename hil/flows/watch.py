@@ -145,8 +145,9 @@ class Watch:
     def _choices(self, phy: Phy) -> dict[str, dict[str, Any]]:
         """Each rate's parameters. A PHY that has one rate may get others by its modulation."""
         field = type(phy).model_fields.get("modulation")
+        names = getattr(phy, "modulations", get_args(field.annotation) if field else ())
         choices: dict[str, dict[str, Any]] = {}
-        for name in get_args(field.annotation) if field and len(phy.rates) == 1 else ():
+        for name in names if len(phy.rates) == 1 else ():
             with suppress(InputError):
                 turned = {"modulation": name, "rate_mbps": None}
                 choices[_label(self._point(turned).phy.rates[0])] = turned

@@ -47,7 +47,8 @@ def _pictures(requirement: req.Requirement, traces: Traces, *, drawn: bool) -> t
 
 def _views(point: PointRecord, traces: Traces) -> list[str]:
     evm = point.measurements.get("evm_db")
-    images = [_plots.signal_views(traces, evm.limit.max if evm and evm.limit else None)]
+    limit_db = evm.limit.max if evm and evm.limit else point.params.get("evm_limit_db")
+    images = [_plots.signal_views(traces, limit_db)]
     if traces.flatness_db_by_tone:
         images.append(_plots.as_uri(plots.transmitter_views(traces, _plots.as_svg)))
     return images
@@ -139,4 +140,5 @@ def _shown(points: list[PointRecord], traces: Sequence[Traces]) -> list[int]:
         if "interferer_db" not in points[n].params and points[n].procedure not in _NO_VIEWS
     }
     troubled = [n for n in drawable if wording.needs_attention(points[n])]
-    return sorted({*cleanest.values(), *troubled[:_MAX_EXTRA_VIEWS]})
+    reaches = [n for n, p in enumerate(points) if p.procedure == "reach" and traces[n] != Traces()]
+    return sorted({*cleanest.values(), *troubled[:_MAX_EXTRA_VIEWS], *reaches[:_MAX_PLOTTED]})

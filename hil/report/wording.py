@@ -28,6 +28,8 @@ _HEADLINES = (
     "jamming_margin_db",
     "processing_gain_db",
     "sir_db",
+    "reach_km",
+    "throughput_mbps",
     "pcc_gain_db",
     "papr_median_db",
     "out_of_band_db",
@@ -62,6 +64,8 @@ _PARAM_FORMS = {
     "frames": "{} frames",
     "rate_mbps": "{} Mb/s",
     "frequency_hz": "{}",
+    "fibre_km": "{} km of fibre",
+    "laser_dbm": "laser {} dBm",
 }
 
 
@@ -138,6 +142,7 @@ def describe(params: Mapping[str, Any], keys: Sequence[str]) -> str:
     values = {
         k: str(v).lower() if isinstance(v := params[k], bool) else v for k in keys if k in params
     }
+    values |= {k: f"({pairs(v)})" for k, v in values.items() if isinstance(v, Mapping)}
     values |= {k: f"{params[k] / 1e6:.10g} MHz" for k in values if k == "frequency_hz"}
     return ", ".join(
         _PARAM_FORMS[k].format(v) if k in _PARAM_FORMS else f"{k} {v}" for k, v in values.items()
@@ -254,6 +259,8 @@ def account(point: PointRecord) -> list[str]:
 def caveats(results: Results) -> list[str]:
     lines = [f"Incomplete: {results.reason}."] * bool(results.reason)
     lines += ["No limit was judged, so this is not a pass."] * (results.verdict is Verdict.MEASURED)
+    if (scale := results.provenance.link.get("clock_scale", 1)) != 1:
+        lines.append(f"The clock was scaled by {scale:g}: this is not a test at full speed.")
     return lines + ["Simple acceptance: values were judged alone, without their intervals."] * (
         results.provenance.decision == "simple"
     )
@@ -302,7 +309,9 @@ def facts(results: Results) -> Iterator[tuple[str, str]]:
     loss = (
         "" if link.get("loss_db") is None else f", with a declared loss of {link['loss_db']:g} dB"
     )
-    yield "Link", f"{link['kind']}, {ends}{through}{loss}"
+    scale = link.get("clock_scale", 1)
+    scaled = f", with the clock scaled by {scale:g}" * (scale != 1)
+    yield "Link", f"{link['kind']}, {ends}{through}{loss}{scaled}"
     yield "Calibration", levels_text(results) or "None applies: no real level was set."
     if provenance.doubts:
         yield "Bench's errors", f"Intervals allow that {'; '.join(provenance.doubts)}."

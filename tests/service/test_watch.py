@@ -189,11 +189,11 @@ def test_other_origins_are_refused(sim):
 
 
 def test_a_phy_of_one_rate_offers_its_modulations(sim):
-    with watching(sim, "length=20", "ebn0_db=20", phy="dsss") as page:
+    with watching(sim, "length=20", "ebn0_db=20", phy="qam") as page:
         choices = page.post("poll").json()["knobs"]["rate"]["choices"]
-        assert [text.split(", ")[1] for text in choices] == ["BPSK", "QPSK", "DBPSK", "DQPSK"]
-        page.post("turn", rate=1)
-        assert page.reading()["latest"]["per"]["value"] == 0
+        page.post("turn", rate=choices.index("10 Mb/s, BPSK"))
+        points = page.reading()["constellation"]
+        assert {(round(i), round(q)) for i, q in points} == {(-1, 0), (1, 0)}
 
 
 @pytest.mark.parametrize(
