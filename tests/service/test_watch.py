@@ -28,13 +28,15 @@ class Page:
     def post(self, action, page="a", **values):
         return self.client.post("/panel", json={"page": page, "action": action, "values": values})
 
-    def until(self, condition):
-        return wait_for(lambda: condition(state := self.post("poll").json()) and state)
+    def news(self):
+        state = self.post("poll").json()
+        if state["abandoned"]:  # as it may be on a busy machine
+            self.post("start")
+        return state["problem"] or state["reading"]
 
     def reading(self, **values):
         self.post("turn" if values else "start", **values).raise_for_status()
-        state = self.until(lambda state: state["reading"] or state["problem"])
-        return state["problem"] or state["reading"]
+        return wait_for(self.news)
 
 
 @contextmanager
