@@ -1,5 +1,6 @@
 """The base of everything that a user configures, and plain words for what is wrong with it."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, get_args
@@ -60,12 +61,16 @@ def _describe(detail: Mapping[str, Any]) -> str:
             return f"the key {name!r} is missing. Add it."
         case "value_error":
             return f"{str(detail['ctx']['error']).rstrip('.')}."
-        case "too_short" | "string_too_short":
+        case "too_short" | "string_too_short" if not detail["input"]:
             return f"{name} is empty. Give it a value."
         case "model_type" | "dict_type":
             return f"{name} must be made of `key: value` pairs, not {given}."
         case "list_type":
             return f"{name} must be a list, with `- ` before each entry, not {given}."
+        case "string_pattern_mismatch":
+            return f"{name} cannot be {given}. It must fit the pattern {detail['ctx']['pattern']}"
+        case "string_type" if detail["input"] is None:
+            return f"{name} is empty. Give it a value, or leave it out."
         case "string_type":
             return f"{name} must be text, not {given}. Put it in quotes."
         case "float_parsing" | "int_parsing":
@@ -73,6 +78,7 @@ def _describe(detail: Mapping[str, Any]) -> str:
         case "int_from_float":
             return f"{name} must be a whole number, not {given}."
     rule = detail["msg"].removeprefix("Input ").replace("should", "must").replace("valid ", "")
+    rule = re.sub("^(String|List|Tuple) | after validation.*", "", rule)
     return f"{name} {rule.split(', ')[0] if 'got' in rule else rule}, not {given}."
 
 

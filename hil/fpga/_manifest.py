@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 from hil.core.document import load_document, to_yaml
 from hil.core.errors import InputError, suggest
 from hil.core.files import write_text
-from hil.core.settings import Settings
+from hil.core.settings import ANY_CASE, Name, Settings
 from hil.core.shipped import shipped_folder
 from hil.fpga._headers import Header, read_bitstream
 
@@ -32,14 +32,14 @@ Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 class Entry(Settings):
     file: str  # relative to the manifest
-    sha256: Text = Field(pattern="^[0-9a-f]{64}$")
+    sha256: Annotated[Text, ANY_CASE] = Field(pattern="^[0-9a-f]{64}$")
     board: str | None = None
     part: str | None = None
     design_id: Annotated[str | None, BeforeValidator(design_id_text)] = None
     revision: Text | None = None
-    phys: dict[str, list[float]] | None = None  # the rates of each; none listed means all
+    phys: dict[Name, list[float]] | None = None  # the rates of each; none listed means all
     # Of an image that `hil bitstream build` made.
-    design: str | None = None
+    design: Name | None = None
     clock_mhz: float | None = None
     fmax_mhz: float | None = None
     resources: dict[str, int] | None = None
@@ -74,6 +74,8 @@ class Image:
 
     def why_unable(self, phy: str, rate_mbps: float | None) -> str | None:
         phys = self.entry.phys
+        if phy == "802.11g" and phy not in (phys or ()):
+            phy = "802.11a"  # the baseband is the same
         if phys is not None and phy not in phys:
             return f"the image {self.name} does not support {phy}"
         if phys and phys[phy] and rate_mbps not in (None, *phys[phy]):

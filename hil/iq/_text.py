@@ -3,7 +3,8 @@
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -103,17 +104,47 @@ class _Reader:
         return both
 
     def add(self, lines: list[Line], *, last: bool) -> None:
-        fields = self._table.dialect.fields
-        rows = [(number, fields(text)) for number, text in lines if not is_comment(text)]
-        if last and len(rows) > 1 and not lines[-1][1].endswith("\n") and self._is_cut(rows[-1]):
-            self._notes.append(f"{self._path} ends inside a row, which is left out. Is it whole?")
-            rows.pop()
-        numbers = self._from_table(rows) if self._table.columns else self._from_list(rows)
+        numbers = self._all_at_once(lines)
+        numbers = self._row_by_row(lines, last=last) if numbers is None else numbers
         finite = numbers[np.isfinite(numbers)]
         self._whole &= bool((finite == np.rint(finite)).all())
         self._low, self._high = finite.min(initial=self._low), finite.max(initial=self._high)
         with np.errstate(over="ignore"):
             self._spool.add([numbers.astype(_FLOAT).tobytes()])
+
+    def _all_at_once(self, lines: list[Line]) -> Floats | None:
+        """The quick way, for rows that hold plain decimals and nothing else."""
+        table, separator = self._table, self._table.dialect.separator
+        if not table.columns or table.word_bits or table.gates or table.dialect.complex:
+            return None
+        texts = [text if separator == "," else text.replace(",", ".") for _, text in lines]
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of rows that are blank to numpy
+                numbers = np.loadtxt(texts, delimiter=separator, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        used = [*table.columns, table.clock or 0]
+        if numbers.shape != (len(lines), table.width) or max(used) >= table.width:
+            return None
+        if table.clock is not None:
+            self._follow_clock(numbers[:, table.clock], lines)
+        return numbers[:, table.columns]
+
+    def _follow_clock(self, times: Floats, rows: Sequence[Row | Line]) -> None:
+        if (back := self._times.add(times)) is not None:
+            name = self._table.title(self._table.clock or 0)
+            raise InputError(
+                f"{self._path}:{rows[back][0]}: column {name} is taken for an index or a time, but "
+                "it does not rise here. Sort the rows, or name I and Q with --variable."
+            )
+
+    def _row_by_row(self, lines: list[Line], *, last: bool) -> Floats:
+        fields = self._table.dialect.fields
+        rows = [(number, fields(text)) for number, text in lines if not is_comment(text)]
+        if last and len(rows) > 1 and not lines[-1][1].endswith("\n") and self._is_cut(rows[-1]):
+            self._notes.append(f"{self._path} ends inside a row, which is left out. Is it whole?")
+            rows.pop()
+        return self._from_table(rows) if self._table.columns else self._from_list(rows)
 
     def _is_cut(self, row: Row) -> bool:
         table, fields = self._table, row[1]
@@ -150,15 +181,7 @@ class _Reader:
                 row for row in rows if row[1][gate].lower().lstrip("0x") in ("1", "1.0", "true")
             ]
         if table.clock is not None and rows:
-            times = np.array(self._parsed(rows, table.clock, float))
-            if (back := self._times.add(times)) is not None:
-                raise InputError(
-                    f"{self._path}:{rows[back][0]}: column {table.title(table.clock)} is taken "
-                    "for an "
-                    "index or a time, but it does not rise here. Sort the rows, or name I and Q "
-                    "with "
-                    "--variable."
-                )
+            self._follow_clock(np.array(self._parsed(rows, table.clock, float)), rows)
         return np.column_stack([self._numbers(rows, column) for column in table.columns])
 
     def _parsed(self, rows: list[Row], column: int, parse: Callable[[str], Any]) -> list[Any]:

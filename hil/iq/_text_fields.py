@@ -10,7 +10,8 @@ from typing import Self, TextIO
 from hil.core.errors import InputError
 
 _LONGEST_PIECE = 1 << 16  # a list may be one line of any length
-_COMMENT = re.compile(r"\s*(#|%|//|--|!|@|/\*)")
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|--|!|@|/\*|```)")  # not #DIV/0!
+_BRACKETED = re.compile(r"\((\d[\d.,]*)\)")
 _UNSEEN = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", "\u202f": " "}
     | dict.fromkeys("\ufeff\u200b")
@@ -104,6 +105,9 @@ class Dialect:
 
     def _joined(self, text: str) -> str:
         """With no blanks inside a complex number, and no brackets or comment around numbers."""
+        if "(" in text:  # a spreadsheet may show a negative number so
+            pair = "," if self.separator in (",", None) else ";"
+            text = _BRACKETED.sub(lambda it: it[0] if pair in it[1] else f"-{it[1]}", text)
         text = text.translate(_BRACKETS).partition("//")[0]
         if self.complex:
             text = _UNIT_APART.sub(r"\1", _UNIT_FIRST.sub(r"\1\2j", text))

@@ -45,6 +45,7 @@ class Schedule(Settings):
     @field_validator("timezone")
     @classmethod
     def _known(cls, name: str) -> str:
+        name = "UTC" if name.upper() == "UTC" else name
         try:
             ZoneInfo(name)
         except (ZoneInfoNotFoundError, ValueError, OSError):

@@ -1,5 +1,7 @@
 """One signal, written in each of the ways that programs and people write text."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -41,6 +43,7 @@ FORMS = {
     "spreadsheet": written(",{a},{b},,\n,,,,\n", "sep=,\nCapture,,,,\n,Re,Im,,\n,V,V,,\n"),
     "notes": written("2026-03-01 02:00:00,{a},{b},all well\n", "when,I,Q,note\n"),
     "time": written("{t:.6e},{a},{b}\n", "Time [s],CH1,CH2\n"),
+    "accounts": re.sub(r"-([\d.]+)(?=[,\n])", r"(\1)", written("{a:.15f},{b:.15f}\n")),
     "pairs": written("({a},{b})\n"),
     "matlab": written("   {a:.15f} {sign} {size:.15f}i\n", "x =\n\n"),
     "python": written(" {z}\n"),
@@ -156,9 +159,10 @@ def test_nan_is_kept(read):
         (written("{a},{b},{b},{a}\n", "tx_i,tx_q,rx_i,rx_q\n"), "tx_i, tx_q, rx_i, rx_q"),
         (written("{wi:04x}\n"), "--bits 8 or --bits 16"),
         (FORMS["comma"] + ",0.5\n0.5,0.5\n", "x.log:201: '' is not a number"),
+        (FORMS["comma"] + "#DIV/0!,0.5\n", "x.log:201: '#DIV/0!' is not a number"),
         (FORMS["comma"] + "Total,3\n", "x.log:201: 'Total' is not a number"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_is_ambiguous_or_damaged_is_refused(read, text, expected):
     with pytest.raises(InputError, match=expected):
