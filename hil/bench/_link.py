@@ -1,5 +1,6 @@
 """A transmitting port joined to a receiving one: what procedures use of a bench."""
 
+import itertools
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -137,14 +138,22 @@ class Link:
             f"set the link's clock_scale to {scale:.6g}"
         )
 
-    def attempt(self, work: Callable[[], T]) -> T:
-        """`work`, again if the bench spoils it. It must send new frames each time."""
+    @property
+    def mark(self) -> int:
+        return len(self.journal.entries)
+
+    def attempt(self, work: Callable[[], T], *, since: int | None = None) -> T:
+        """`work`, again if the bench spoils it. It must send new frames each time.
+
+        `since` is the `mark` from which it was begun, if that was before now.
+        """
         if self.retelling is not None:
             return work()
-        sound = len(self.journal.entries)
+        sound, tries = self.mark if since is None else since, itertools.count()
 
         def afresh() -> T:
-            del self.journal.entries[sound:]
+            if next(tries):
+                del self.journal.entries[sound:]
             return work()
 
         return self._attempts.run(afresh)

@@ -20,6 +20,7 @@ from hil.procedures import _frames, _matching
 from hil.procedures._base import PointContext
 from hil.procedures._ideal import told_frames
 from hil.procedures._matching import Arrival, Matches
+from hil.procedures._overlap import overlapped
 from hil.procedures._schedule import Schedule
 
 _BURST_SAMPLES = 1 << 21
@@ -155,6 +156,23 @@ class Rounds:
             self._dwells += 1
         return link.attempt(partial(work, most))
 
+    def series(self, count: int) -> Iterator[Round]:
+        """Rounds of that many frames in all, or fewer if the device falls silent.
+
+        Where it can, it has one decoded while the next is sent.
+        """
+        link, still = self.context.link, self.context.phy.dwell_frequency_hz(0) is None
+        if (
+            still
+            and link.rx_port is ports.SampleSource
+            and link.tx_port is not ports.FrameGenerator
+        ):
+            yield from overlapped(link, count, self._send_once, self._read)
+            return
+        while count > 0:
+            yield (round := self.send(count))
+            count = count - round.frames if round.frames else 0
+
     def send_unread(self, most: int) -> Capture:
         """For a receiver that is tuned away, and cannot decode: as much as the burst lasted."""
         link = self.context.link
@@ -247,8 +265,14 @@ class Rounds:
         return replace(sent, signal=replace(burst, iq=iq, frame_starts=starts))
 
     def _exchange(self, most: int) -> Round:
+        return self._read(*self._send_once(most))
+
+    def _send_once(self, most: int) -> tuple[_frames.Sent, Heard]:
         sent = self._make(most)
-        heard, psdus = self.context.link.exchange(sent.signal), sent.psdus
+        return sent, self.context.link.exchange(sent.signal)
+
+    def _read(self, sent: _frames.Sent, heard: Heard) -> Round:
+        psdus = sent.psdus
         with evidenced(heard.capture):
             if heard.capture:
                 return self._judge(
@@ -329,6 +353,6 @@ class Rounds:
         # A real modem has no DAC to add noise at, so its noise is added to the capture.
         power = np.mean([10 ** ((frame.power_dbfs - self.snr_db) / 10) for frame in frames])
         power *= capture.sample_rate_hz / phy.sample_rate_hz
-        rng = np.random.default_rng([*self._entropy, 4])
+        rng = np.random.default_rng([*(sent.signal.entropy if sent else self._entropy), 4])
         capture = replace(capture, iq=add_noise(capture.iq, noise_power=float(power), rng=rng))
         return match(decode(phy, capture), capture)

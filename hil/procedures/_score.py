@@ -27,7 +27,7 @@ class Score:
         lost = frames - (len(heard) if round.counted is None else round.counted)
         self.bits.add(self.bits.bits_per_frame / 2, frames=lost)
         for place, arrival in sorted(heard.items()):
-            wrong = differing_bits(arrival.psdu, round.psdus[place]) if round.psdus else 0
+            wrong = differing_bits(arrival.psdu, round.psdus[place]) if round.psdus and bad else 0
             self.bits.add(wrong)
             if (frame := arrival.frame) and frame.received and (truth := arrival.truth):
                 self.raw_bits.bits_per_frame = truth.labels.size * self._bits_per_point

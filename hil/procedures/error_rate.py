@@ -76,10 +76,9 @@ class ErrorRate(AtRate):
         score = Score(context.phy, rate_mbps=self.rate_mbps, length=self.length)
         score.foreign, silent = rounds.listen_first(), False
         for count, confidence in looks(self.frames, context.confidence, early_stop=self.early_stop):
-            while score.frames < count and not silent:
-                before = score.frames
-                score.add(rounds.send(count - before))
-                silent = score.frames == before  # a device that was to send frames of its own
+            for round in rounds.series(count - score.frames):
+                score.add(round)
+                silent = not round.frames  # a device that was to send frames of its own
                 context.report_progress(score.frames / self.frames)
             outcome = context.outcome(
                 {

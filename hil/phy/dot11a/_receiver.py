@@ -19,7 +19,7 @@ from hil.phy.dot11a import _format as fmt
 from hil.phy.dot11a._channel import Channels, estimate_channels
 from hil.phy.dot11a._header import SYMBOLS_NEEDED, read_headers
 from hil.phy.dot11a._payload import SIGNAL_OFFSET, Options, read_payloads
-from hil.phy.dot11a._sync import Preambles, find_preambles
+from hil.phy.dot11a._sync import Preambles, find_preambles, with_ltfs_mended
 
 BLOCK = 1 << 21  # enough 6 Mb/s frames to fill the decoder's lanes
 _MARGIN = 1024  # neighbouring blocks must see the same preamble alike, to agree whose it is
@@ -53,6 +53,7 @@ class Receiver:
 
         def read(block: tuple[Iq, int]) -> list[Frame | Undecoded]:
             iq, origin = block
+            iq = with_ltfs_mended(iq) if self.without_stf else iq
             found = find_preambles(iq, stop=block_size + 2 * _MARGIN, without_stf=self.without_stf)
             first = _MARGIN if origin >= 0 else -fmt.LTF_START  # a recording may begin late
             found = found[(found.start >= first) & (found.start < _MARGIN + block_size)]

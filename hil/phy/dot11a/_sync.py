@@ -118,6 +118,24 @@ def _nominate_by_ltf(iq: Iq) -> tuple[Ints, Floats]:
     return CHUNK * peaks - (fmt.LTF_START - 2 * GUARD), np.angle(product[peaks]) / FFT_SIZE
 
 
+def with_ltfs_mended(iq: Iq) -> Iq:
+    """A copy in which any silent part of a first long training symbol is taken from the second.
+
+    A recorder that triggers late cuts into it.
+    """
+    iq = iq.copy()
+    found, match = _time(iq, *_nominate_by_ltf(iq))
+    for row in np.flatnonzero((match > _MIN_MATCH) & (found.window > GUARD)):
+        first, turn = found.window[row] - GUARD, found.rad_per_sample[row]
+        early, late = (iq[at : at + fmt.SYMBOL] for at in (first, first + FFT_SIZE))
+        if late.size == fmt.SYMBOL:
+            loud = power(early) > power(late).mean() / 100
+            silent = np.convolve(loud, np.ones(4), "valid") == 0
+            end = np.flatnonzero(silent)[-1] + 4 if silent.any() else 0
+            early[:end] = late[:end] * np.exp(-1j * FFT_SIZE * turn)
+    return iq
+
+
 def _peaks(score: Floats, least: float) -> Ints:
     above = np.flatnonzero(score > least)
     return np.asarray(above[sliding_window_view(np.pad(score, 6), 13)[above].argmax(axis=1) == 6])

@@ -11,6 +11,7 @@ from hil.core.arrays import Bits, Ints, Iq, Octets
 from hil.dsp.lfsr import unpack
 from hil.dsp.linear_map import LinearMap
 from hil.dsp.qam import constellation, map_labels
+from hil.dsp.synthesis import synthesise
 from hil.phy.base import Symbols, Transmission
 from hil.phy.dot11a import _format as fmt
 from hil.phy.dot11a._format import FFT_SIZE, GUARD, SYMBOL, Mode
@@ -37,7 +38,7 @@ def stages(psdu: bytes, mode: Mode, *, seed: int, window: bool) -> dict[str, NDA
         "data": data,
         "scrambler": scrambled,
         **payload,
-        "waveform": _windowed(plain[None], 1)[0] if window else plain,
+        "waveform": _windowed(np.append(plain, 0 * plain[0])[None], 1)[0] if window else plain,
     }
 
 
@@ -72,14 +73,15 @@ def transmit(
     signal = _ifft(header["pilots"][0, fmt.TONES + FFT_SIZE // 2], oversample)
     guard = GUARD * oversample
     head = np.concatenate([preamble(oversample), signal[-guard:], signal])
-    iq = np.empty((frames, head.size // (SYMBOL * oversample) + count, SYMBOL * oversample), "c8")
-    iq[:, :-count] = head.reshape(-1, SYMBOL * oversample)
-    iq[:, -count:, guard:] = _ifft(points, oversample)
-    iq[:, -count:, :guard] = iq[:, -count:, -guard:]
-    plain = iq.reshape(frames, -1)
+    size = head.size + count * SYMBOL * oversample
+    iq = np.empty((frames, size + window * oversample), np.complex64)
+    iq[:, : head.size] = head
+    synthesise(
+        points, fmt.TONES[:, None], np.array([1 / FFT_SIZE]), size=FFT_SIZE * oversample,
+        times=np.arange(-guard, FFT_SIZE * oversample), out=iq, at=head.size,
+    )  # fmt: skip
     return Transmission(
-        _windowed(plain, oversample) if window else plain,
-        [Symbols(*frame) for frame in zip(points, labels, strict=True)],
+        _windowed(iq, oversample) if window else iq, list(map(Symbols, points, labels))
     )
 
 
@@ -143,10 +145,9 @@ def _windowed(plain: Iq, oversample: int) -> Iq:
     """Cross-fade the fields and symbols over two base-rate samples, as the standard's example does.
 
     Each piece repeats with the FFT's period, so its extension is found one period away. The half
-    ramp before sample 0 is left out.
+    ramp before sample 0 is left out. It works in place, on rows with room for the last half ramp.
     """
-    size, period = plain.shape[1], FFT_SIZE * oversample
-    out = np.pad(plain, ((0, 0), (0, oversample)))
+    size, period = plain.shape[1] - oversample, FFT_SIZE * oversample
     edges = np.r_[0, 160 * oversample, 320 * oversample : size + 1 : SYMBOL * oversample]
     for offset in range(1 - oversample, oversample):
         rise = np.float32(np.sin(np.pi / 4 * (1 + offset / oversample)) ** 2)
@@ -154,5 +155,5 @@ def _windowed(plain: Iq, oversample: int) -> Iq:
         blend = np.zeros((len(plain), edges.size), np.complex64)
         blend[:, :-1] = rise * plain[:, at[:-1] + (period if offset < 0 else 0)]
         blend[:, 1:] += (1 - rise) * plain[:, at[1:] - (0 if offset < 0 else period)]
-        out[:, at[at >= 0]] = blend[:, at >= 0]
-    return out
+        plain[:, at[at >= 0]] = blend[:, at >= 0]
+    return plain
