@@ -1,4 +1,4 @@
-"""Uncoded QPSK on 64 tones as one would write it in numpy: vectorised, in batches that fit a cache."""
+"""Uncoded QPSK on 64 tones in plain vectorised numpy, in batches that fit a cache."""
 
 import numpy as np
 from numpy.typing import NDArray
