@@ -151,3 +151,11 @@ def test_the_delay_line_is_a_convolution(rng):
     iq, given = noise(rng, 1000), {"delay_spread_ns": 100, "realisation": 3}
     wanted = np.convolve(iq, through(pulse(1), **given))
     assert through(iq, starts=(0, 333, 341), **given) == pytest.approx(wanted, abs=1e-5)
+
+
+@pytest.mark.parametrize(("tfc", "shares"), [(2, [1 / 3] * 3), (5, [1, 0, 0]), (7, [0, 0, 1])])
+def test_another_piconet_is_heard_only_where_the_bands_meet(tfc, shares):
+    given = {"interference": "ecma-368", "interference_with": {"tfc": tfc}, "sir_db": 10}
+    out = through(np.zeros(495 * 2400), rate_hz=528e6, bands=BANDS, **given)
+    powers = np.mean(np.abs(out.reshape(-1, 3, 165)[:, :, :160]) ** 2, axis=(0, 2))
+    assert 10 * powers == pytest.approx(shares, abs=0.08)

@@ -23,10 +23,11 @@ from hil.dsp.ofdm import phasor
 _PHASES = 8
 _HARMONICS = np.fft.fftfreq(_PHASES, 1 / _PHASES)
 _TURNS = phasors(2 * np.pi / _PHASES * np.outer(np.arange(_PHASES), _HARMONICS))  # [phase, k]
+_UNTURNS = np.ascontiguousarray(_TURNS.T.conj() / _PHASES)
 _NOISY = 3  # harmonics of the laser's noise
 _BLOCK, _TAPER = 2048, 32
-# The most Kerr phase in a step, and the most by which dispersion turns a sideband in one.
-_STEP_KERR_RAD, _STEP_DISPERSION_RAD, _MAX_STEPS = 0.03, 0.2, 200
+# A step's error goes with its dispersion's turn of a sideband, times its Kerr phase squared.
+_STEP_TURN_RAD, _KERR_ERROR, _MAX_STEPS = 0.2, 1e-3, 200
 _NO_KERR_RAD = 1e-4
 
 
@@ -51,9 +52,8 @@ def _steps(fibre: Fibre, top_hz: float) -> Iterator[_Step]:
         kerr_rad, done_km = fibre.kerr_per_w_km * peak_w * lost / alpha, 0.0
         mean_rad = kerr_rad * fibre.transmission
         if mean_rad > _NO_KERR_RAD:
-            wanted = max(
-                mean_rad / _STEP_KERR_RAD, turn_per_km * lost / alpha / _STEP_DISPERSION_RAD
-            )
+            turn_rad = turn_per_km * lost / alpha
+            wanted = max(turn_rad / _STEP_TURN_RAD, mean_rad * math.sqrt(turn_rad / _KERR_ERROR), 1)
             count = min(math.ceil(wanted), _MAX_STEPS)
             for high, low in pairwise(np.maximum(np.linspace(1, 1 - lost, count + 1), 1e-300)):
                 at_km = (1 - (high * math.log(high) - low * math.log(low)) / (high - low)) / alpha
@@ -129,28 +129,28 @@ class Optics:
         return field
 
     def _propagated(self, field: Iq) -> Iq:
-        spectrum = fft.fft2(field, norm="forward", overwrite_x=True)
+        spectrum = _spectrum(field)
         if self._sideband is not None:
             spectrum *= self._sideband
         for step in self._steps:
             spectrum *= self._dispersion[step.km]
             if step.kerr_rad:
-                field = fft.ifft2(spectrum, norm="forward", overwrite_x=True)
+                field = _grid(spectrum)
                 field *= phasor(_intensity(field) * np.float32(-step.kerr_rad))
-                spectrum = fft.fft2(field, norm="forward", overwrite_x=True)
+                spectrum = _spectrum(field)
             if step.ase_per_hz and self._rng:
                 noise = white_noise(spectrum.size, power=step.ase_per_hz, rng=self._rng)
                 spectrum += noise.reshape(spectrum.shape) * self._own
             if step.ase_per_hz:
                 spectrum *= self._filter
-        return np.asarray(fft.ifft2(spectrum, norm="forward", overwrite_x=True))
+        return _grid(spectrum)
 
     def _detected(self, field: Iq, first: int) -> Iq:
         """The intensity's first harmonic, and whatever of its neighbours reaches into that band."""
         size, intensity = self._size, _intensity(field)
         bins = round(self._carrier_hz / self._rate_hz * size)
         near = [k for k in range(-1, 4) if abs(k - 1) * bins < 0.75 * size]
-        harmonics = _TURNS[:, near].T.conj() @ (intensity - intensity.mean()) / _PHASES
+        harmonics = _UNTURNS[near] @ (intensity - intensity.mean())
         if near == [1]:
             return np.asarray(harmonics[0])
         start_rad = 2 * np.pi * self._carrier_hz / self._rate_hz * first
@@ -160,10 +160,20 @@ class Optics:
         return np.asarray(fft.ifft(fft.ifftshift(total[size : 2 * size])))
 
 
+def _spectrum(grid: Iq) -> Iq:
+    """Across so few phases, a product of matrices is quicker than an FFT."""
+    return np.asarray(fft.fft(_UNTURNS @ grid, norm="forward", overwrite_x=True))
+
+
+def _grid(spectrum: Iq) -> Iq:
+    return np.asarray(_TURNS @ fft.ifft(spectrum, norm="forward", overwrite_x=True))
+
+
 def _waves(envelopes: Iq, first: int = 0) -> Floats32:
     """On the grid, the real signal that has these envelopes at harmonics from `first` on."""
     return np.ascontiguousarray((_TURNS[:, first : first + len(envelopes)] @ envelopes).real)
 
 
 def _intensity(field: Iq) -> Floats32:
-    return np.asarray(np.square(field.real) + np.square(field.imag))
+    squares = np.square(field.view(np.float32))
+    return np.asarray(squares[:, ::2] + squares[:, 1::2])
