@@ -1,7 +1,7 @@
 """`hil generate`."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,6 +28,7 @@ class _Layout(Settings):
     gap_us: float = Field(16, ge=0, le=1e6)
     level_dbfs: float | None = Field(None, ge=-200, le=200)  # RMS; by default the model's own
     seed: int = Field(0, ge=0)
+    burst_frames: int | None = Field(None, ge=1, le=64)  # then the PHY sets the gaps
 
 
 def generate_file(
@@ -57,25 +58,29 @@ def generate_file(
             f"give --rate. {phy.name} has {', '.join(f'{r.mbps:g}' for r in phy.rates)} Mb/s."
         )
     rate_mbps = phy.rates[0].mbps if rate_mbps is None else rate_mbps
-    for caveat in phy.caveats:
+    for caveat in (*phy.caveats, *phy.rate_caveats(rate_mbps)):
         warn(caveat)
     if (psdu_hex is None) == (length is None):
         raise InputError("give one of --psdu-hex and --length, to say what the frames carry.")
     psdu = None if psdu_hex is None else parse_psdu(psdu_hex)
     length = (length or 0) if psdu is None else len(psdu)
     duration = phy.frame_samples(length, rate_mbps=rate_mbps)
-    if psdu is None and length < phy.fcs_octets:
+    if psdu is None and 0 < length < phy.fcs_octets:
         warn(f"{counted(length, 'byte')} leave no room for an FCS, so these frames have none.")
-    rate_hz = phy.sample_rate_hz if sample_rate_hz is None else sample_rate_hz
+    rate_hz = phy.usual_sample_rate_hz if sample_rate_hz is None else sample_rate_hz
     ratio = rate_hz / phy.sample_rate_hz
-    if not 1 <= ratio <= _MAX_OVERSAMPLE:
+    lowest_hz = max(phy.sample_rate_hz, phy.min_sample_rate_hz)
+    if not (rate_hz >= lowest_hz and ratio <= _MAX_OVERSAMPLE):
         raise InputError(
-            f"--sample-rate must be from {phy.sample_rate_hz / 1e6:g}e6 to "
+            f"--sample-rate must be from {lowest_hz / 1e6:g}e6 to "
             f"{_MAX_OVERSAMPLE * phy.sample_rate_hz / 1e6:g}e6 Hz for this signal, not {rate_hz:g}."
         )
     period = duration + round(layout.gap_us * 1e-6 * phy.sample_rate_hz)
     oversample = _oversample(phy, placing, sample_rate_hz) or math.ceil(ratio)
-    blocks = _Train(phy, layout, rate_mbps, psdu, length, frames, period, oversample).blocks()
+    train = _Train(phy, layout, rate_mbps, psdu, length, frames, period, oversample)
+    blocks, span = train.blocks(), lambda number: (number * period, duration)
+    if layout.burst_frames:
+        blocks, span = train.bursts(layout.burst_frames), train.burst_spans(layout.burst_frames)
     if placing.hz:
         blocks = up_convert_blocks(
             blocks, sample_rate_hz=oversample * phy.sample_rate_hz, if_hz=placing.hz,
@@ -93,14 +98,14 @@ def generate_file(
         blocks,
         datatype=datatype,
         real=placing.real,
-        expected_samples=int(((frames - 1) * period + duration) * ratio),
+        expected_samples=int(sum(span(frames - 1)) * ratio),
         sample_rate_hz=rate_hz,
         format=format,
         description=what,
         simulated=True,
         annotations=(
-            Annotation(round(n * period * ratio), int(duration * ratio), f"{rate_mbps:g} Mb/s")
-            for n in range(min(frames, MAX_ANNOTATIONS))
+            Annotation(round(start * ratio), int(size * ratio), f"{rate_mbps:g} Mb/s")
+            for start, size in map(span, range(min(frames, MAX_ANNOTATIONS)))
         ),
     )
     if format == "sigmf" and frames > MAX_ANNOTATIONS:
@@ -142,6 +147,7 @@ class _Train:
     def blocks(self) -> Iterator[Iq]:
         rng, period = np.random.default_rng(self.layout.seed), self.period * self.oversample
         batch, tail, gain = max(1, _BATCH_SAMPLES // period), np.zeros(0, np.complex64), None
+        batch = batch if batch < 4 else batch - batch % 4  # so that a two-bit seed keeps counting
         for first in range(0, self.frames, batch):
             psdus = [
                 self.psdu or self.phy.random_psdu(self.length, rng)
@@ -162,3 +168,31 @@ class _Train:
             end = used if first + batch >= self.frames else len(rows) * period
             tail = block[end:]
             yield block[:end]
+
+    def burst_spans(self, each: int) -> Callable[[int], tuple[int, int]]:
+        """Gives a frame's first sample and its size, at the base rate."""
+        if "gap_us" in self.layout.model_fields_set:
+            raise InputError("burst_frames sets the gaps, so leave gap_us out.")
+        psdus, times = [bytes(self.length)] * each, self.oversample
+        burst = self.phy.bursts(psdus, rate_mbps=self.rate_mbps, frames=each, oversample=times)
+        if not burst:
+            raise InputError(f"{self.phy.name} has no burst mode. Space its frames with gap_us.")
+        sizes = [frame.size // times for frame in burst.frames]
+        starts = np.cumsum([0, *np.add(sizes, np.array(burst.gaps) // times)]).tolist()
+        return lambda n: (n // each * starts[-1] + starts[n % each], sizes[n % each])
+
+    def bursts(self, each: int) -> Iterator[Iq]:
+        rng, gain = np.random.default_rng(self.layout.seed), None
+        for first in range(0, self.frames, 4 * each):  # four keep a two-bit seed counting
+            count = min(4 * each, self.frames - first)
+            psdus = [self.psdu or self.phy.random_psdu(self.length, rng) for _ in range(count)]
+            sent = self.phy.bursts(
+                psdus, rate_mbps=self.rate_mbps, frames=each, oversample=self.oversample
+            )
+            assert sent
+            if self.layout.level_dbfs is not None:
+                gain = gain or 10 ** (self.layout.level_dbfs / 20) / float(np.std(sent.frames[0]))
+            for number, (frame, gap) in enumerate(
+                zip(sent.frames, sent.gaps, strict=True), first + 1
+            ):
+                yield np.pad(frame * np.float32(gain or 1), (0, gap * (number < self.frames)))

@@ -1,6 +1,7 @@
 """The PLCP header: its fields, its check sequence and its 200 bits."""
 
 import binascii
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -41,9 +42,13 @@ def check_sequence(octets: bytes) -> bytes:
     return crc.to_bytes(2).translate(_REVERSED)
 
 
+@cache
+def _noise(seed: int) -> int:
+    return int.from_bytes(fmt.scrambling()[seed, : MAC_OCTETS + 2].tobytes())
+
+
 def _scrambled(octets: bytes, seed: int) -> bytes:
-    noise = fmt.scrambling()[seed, : len(octets)].tobytes()
-    return (int.from_bytes(octets) ^ int.from_bytes(noise)).to_bytes(len(octets))
+    return (int.from_bytes(octets) ^ _noise(seed)).to_bytes(len(octets))
 
 
 def codeword(header: Header) -> bytes:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hil.core.arrays import Iq
+from hil.core.arrays import Floats32, Iq
 from hil.dsp.mixing import shift
 from hil.dsp.ofdm import power
 from hil.phy.signs import EvmOptions, Inspection
@@ -14,7 +14,7 @@ _PILOTS = slice(fmt.DATA_COUNT, None)
 
 
 def inspect(
-    points: Iq, sent: Iq, channel: Iq, mode: fmt.Mode, options: EvmOptions, *, leakage: float,
+    points: Iq, sent: Iq, energy: Floats32, mode: fmt.Mode, options: EvmOptions, *, leakage: float,
     mirrored: bool,
 ) -> Inspection:  # fmt: skip
     """`mirrored` says that a tone's image falls in its own band."""
@@ -40,7 +40,7 @@ def inspect(
     return Inspection(
         points,
         power(points - sent).astype(float),
-        power(channel).mean(axis=0, dtype=float),
+        energy.astype(float),
         gain_db,
         float(phase_deg),
         leakage,

@@ -221,7 +221,7 @@ class MultibandOfdm(Options):
         return _inspection.inspect(
             points,
             truth.points[: len(points)],
-            frame.details["channel"],
+            frame.details["tone_energy"],
             self._mode(frame.rate_mbps),
             options,
             leakage=_inspection.carrier_share(span, frame.cfo_hz / sample_rate_hz),

@@ -20,42 +20,45 @@ _TYPICAL = 15  # a soft bit's size, as the decoder likes it
 def soft_bits(tones: Iq, locks: Locks, mode: fmt.Mode, first: int) -> Soft:
     """(frames, symbols before spreading, bits in tone order). Copies are added by their worth."""
     frames, count, _ = tones.shape
-    channel, weights = locks.channel[..., :DATA_COUNT], locks.weights[..., :DATA_COUNT]
-    strengths = power(channel) * weights
     spreading = mode.copies * (1 + mode.real)
-    scale = _TYPICAL * math.sqrt(2) / spreading / (strengths.mean(axis=(1, 2)) + np.float32(1e-20))
-    matched = channel.conj() * (weights * scale[:, None, None])
+    scale = (
+        _TYPICAL
+        * math.sqrt(2)
+        / spreading
+        / (locks.strengths.mean(axis=(1, 2)) + np.float32(1e-20))
+    )
     if mode.dcm:
         soft = np.empty((frames, count, mode.symbol_bits), np.int8)
-        _demap_pairs(tones, matched, np.asarray(strengths * scale[:, None, None], np.float32), soft)
+        _demap_pairs(tones, locks.matched, locks.strengths, scale, soft)
         return soft
-    points = tones[..., :DATA_COUNT].reshape(frames, -1, SLOTS, DATA_COUNT) * matched[:, None]
-    points = points.reshape(frames, count, DATA_COUNT)
+    points = tones.reshape(frames, -1, SLOTS, fmt.TONES.size) * locks.matched[:, None]
+    points = points.reshape(tones.shape)[..., :DATA_COUNT]
     if mode.copies == 2:
         copies = points[:, 1::2] * fmt.copy_signs(first, count // 2)
         copies = copies if mode.real else np.complex64(1j) * copies[..., ::-1].conj()
         points = points[:, ::2] + copies
     if mode.real:
         points = points[..., : DATA_COUNT // 2] + points[..., : DATA_COUNT // 2 - 1 : -1].conj()
-    values = np.ascontiguousarray(points).view(np.float32)
+    values = np.ascontiguousarray(points).view(np.float32) * scale[:, None, None]
     # Odd values only, so that the weakest bit keeps its sign.
     return np.asarray(np.floor(values.clip(-127, 127, out=values), out=values).astype(np.int8) | 1)
 
 
 @kernel
-def _demap_pairs(tones: Iq, matched: Iq, strengths: Floats32, soft: Soft) -> None:
+def _demap_pairs(tones: Iq, matched: Iq, strengths: Floats32, scale: Floats32, soft: Soft) -> None:
     """DCM's max-log ratios. I and Q are apart, and each holds two bits u and v on two tones.
 
     The likelihood is u a + v b - u v c, where c is 0 if the two tones are equally strong.
     """
     points, cross = np.empty(DATA_COUNT, np.complex64), np.empty((SLOTS, DATA_COUNT), np.float32)
     parts, half = points.view(np.float32), DATA_COUNT // 2
-    two, root, top = np.float32(2), np.float32(1 / math.sqrt(5)), np.float32(127)
+    two, top = np.float32(2), np.float32(127)
     for f in range(soft.shape[0]):
+        root = scale[f] * np.float32(1 / math.sqrt(5))
         for slot in range(SLOTS):
             for k in range(DATA_COUNT):
                 apart = strengths[f, slot, k // 2] - strengths[f, slot, half + k // 2]
-                cross[slot, k] = apart * np.float32(math.sqrt(2) / 5)
+                cross[slot, k] = apart * root * np.float32(math.sqrt(0.4))
         for s in range(soft.shape[1]):
             heard, weights, out, crossed = (
                 tones[f, s],

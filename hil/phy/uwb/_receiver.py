@@ -23,11 +23,18 @@ from hil.phy.uwb._tracking import CLOCK, INERTIA, Locks, Reader
 from hil.phy.uwb._training import Lessons, train
 
 Event = Frame | Undecoded
-_BLOCK, _MARGIN = 1 << 21, 1 << 13
+_BLOCK, _MARGIN = 3 << 20, 1 << 13
+_PIECE = 1 << 16  # samples that stay in the cache between being checked and being copied
+_BATCH = 8 * LANES
 _END_PAD = _search.REACH  # zeros after the last sample
 _STRONG = 5  # a payload's pilots repeat too, but less than this
 _TRIES = 3  # with one band in a fade, a preamble fits as well a symbol or two along
 _FAINT, _CLEAR = 0.08, 0.15  # a preamble's score that is worth reading, and telling of a failure
+
+
+def _in_pieces(blocks: Iterable[Iq]) -> Iterator[Iq]:
+    for block in blocks:
+        yield from (block[first : first + _PIECE] for first in range(0, len(block), _PIECE))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -40,7 +47,7 @@ class Receiver:
     keep_symbols: bool
 
     def run(self, blocks: Iterable[Iq], block_size: int = _BLOCK) -> Iterator[Event]:
-        copies = tee(finite_blocks(blocks), len(self.offsets_hz))
+        copies = tee(finite_blocks(_in_pieces(blocks)), len(self.offsets_hz))
         bands = [
             overlapping_blocks(
                 self._band(copy, hz), size=block_size, before=_MARGIN, after=fmt.MAX_FRAME + _MARGIN
@@ -52,7 +59,7 @@ class Receiver:
             streams = np.array([iq for iq, _ in parts]) if len(parts) > 1 else parts[0][0][None]
             with np.errstate(all="ignore"):
                 block = _Block(self, streams, parts[0][1], block_size, likeliest)
-                events, likeliest = block.events(), block.likeliest
+                events, likeliest = block.events(busy_until / step), block.likeliest
             # A first try with the wrong code can leave a complaint just ahead of a good frame.
             ahead = round(_search.REACH * step)
             for event in sorted(
@@ -67,10 +74,8 @@ class Receiver:
         def moved() -> Iterator[Iq]:
             cycles, done = -offset_hz / self.input_rate_hz, 0
             for block in blocks:
-                for first in range(0, block.size, _BLOCK):
-                    part = block[first : first + _BLOCK]
-                    yield shift(part, cycles) * np.complex64(np.exp(2j * np.pi * cycles * done))
-                    done += part.size
+                yield shift(block, cycles) * np.complex64(np.exp(2j * np.pi * cycles * done))
+                done += block.size
 
         yield from resample_blocks(
             moved() if offset_hz else blocks, step=self.input_rate_hz / fmt.RATE_HZ
@@ -85,7 +90,7 @@ class _Block:
         self, receiver: Receiver, streams: Iq, origin: int, size: int, likeliest: int
     ) -> None:
         # Sums in single precision then neither overflow nor vanish, whatever the file's scale.
-        peak = float(np.abs(streams[:, ::61]).max(initial=0))
+        peak = float(np.abs(streams[:, ::251]).max(initial=0))
         self._scale = 1.0 if 1e-6 < peak < 1e6 or not 0 < peak < math.inf else 1 / peak
         if self._scale != 1:
             streams = (streams.astype(complex) * self._scale).astype(np.complex64)
@@ -95,7 +100,8 @@ class _Block:
         self._second_try = False
         self.likeliest = likeliest  # of the codes: the one last found
 
-    def events(self) -> list[Event]:
+    def events(self, busy_until: float) -> list[Event]:
+        self._spans.append((-_MARGIN, round(busy_until) - self._origin))
         searched = self._streams[:, : self._size + 2 * _MARGIN]
         middles, strengths = _search.repetitions(searched)
         own = (middles >= _MARGIN) & (middles < _MARGIN + self._size)
@@ -109,8 +115,8 @@ class _Block:
 
     def _identify(self, middles: Ints) -> None:
         codes = self._receiver.codes
-        for first in range(0, middles.size, 4 * LANES):
-            batch = middles[first : first + 4 * LANES]
+        for first in range(0, middles.size, _BATCH):
+            batch = middles[first : first + _BATCH]
             matches, windows = _search.identify(self._streams, batch, codes, self.likeliest)
             rows, ranked = np.arange(batch.size), np.argsort(-matches, axis=1)
             best = matches.max(axis=1)
@@ -258,7 +264,7 @@ class _Block:
                 "burst_goes_on": header.burst_goes_on,
                 "next_preamble": "burst" if header.next_has_burst_preamble else "standard",
                 "header_octets_corrected": mended,
-                "channel": batch.locks.channel[row],
+                "tone_energy": batch.lessons.energy[row],
             } | ({"band_group_is_odd": bool(header.odd_group)} if header.tfc else {})
             self._spans.append((start, start + size))
             self._events.append(

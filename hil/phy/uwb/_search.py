@@ -23,7 +23,6 @@ _PERIOD = fmt.SLOTS * fmt.SYMBOL  # after which every code is back on the same b
 _CHUNK = 80
 _WEIGHTS = np.hanning(43)[1:-1] / 21  # over the chunks in which a standard preamble repeats
 _APART = 24  # chunks, between two preambles at least
-_MATCHED = 1024
 _WINDOW = fmt.SUFFIX / fmt.SYMBOL
 _LEAST, _SURE = 0.075, 0.72  # matches that noise, and a wrong code, do not reach
 _WHOLE = fmt.SYMBOL // COMPLEX_LANES * COMPLEX_LANES  # of a symbol, in whole vectors
@@ -78,8 +77,8 @@ def _likeness(iq: Iq, cells: Floats32) -> None:
 
 
 @lru_cache(maxsize=32)
-def _matched_filter(code: Code) -> Iq:
-    return np.asarray(fft.fft(fft.ifft(code.sync), _MATCHED).conj(), np.complex64)
+def _matched_filter(code: Code, size: int) -> Iq:
+    return np.asarray(fft.fft(fft.ifft(code.sync), size).conj(), np.complex64)
 
 
 def _windows() -> Floats32:
@@ -100,24 +99,41 @@ def identify(
     A match is the share of a matched filter's output that gathers in one suffix. Codes are tried
     from the likeliest on, until one is sure.
     """
-    firsts = middles - _MATCHED // 2
-    spectra = fft.fft(sliding_window_view(streams, _MATCHED, axis=1)[:, firsts], overwrite_x=True)
-    spectra[..., 0] = 0
     matches = np.zeros((middles.size, len(codes)))
-    phases = np.zeros(matches.shape, np.int64)
-    for number in [*range(likeliest, len(codes)), *range(likeliest)]:
-        if not (rows := np.flatnonzero(matches.max(axis=1) < _SURE)).size:
+    windows = np.zeros(matches.shape, np.int64)
+    # A short look at the likeliest code settles a clean signal.
+    for size, numbers in (
+        (512, [likeliest]),
+        (1024, [*range(likeliest, len(codes)), *range(likeliest)]),
+    ):
+        if not (unsure := np.flatnonzero(matches.max(axis=1) < _SURE)).size:
             break
-        heard = fft.ifft(spectra[:, rows] * _matched_filter(codes[number]), overwrite_x=True)
-        parts = heard.view(np.float32)[..., : 10 * fmt.SYMBOL].reshape(*heard.shape[:2], 5, -1)
-        profile = np.einsum("srpk,srpk->rk", parts, parts)
-        profile = profile[:, ::2] + profile[:, 1::2]
-        shares = profile @ _WINDOWS / (profile.sum(axis=1, keepdims=True) + np.float32(1e-37))
-        matches[rows, number] = (shares.max(axis=1) - _WINDOW) / (1 - _WINDOW)
-        phases[rows, number] = shares.argmax(axis=1)
+        matches[unsure], firsts = 0, middles[unsure] - size // 2
+        spectra = fft.fft(sliding_window_view(streams, size, axis=1)[:, firsts], overwrite_x=True)
+        spectra[..., 0] = 0
+        for number in numbers:
+            if (left := matches[unsure].max(axis=1) < _SURE).any():
+                shares, rows = _gathered(spectra[:, left], codes[number]), unsure[left]
+                matches[rows, number] = (shares.max(axis=1) - _WINDOW) / (1 - _WINDOW)
+                windows[rows, number] = shares.argmax(axis=1) - size // 2
     half = fmt.SYMBOL // 2
-    windows = middles[:, None] + (phases - _MATCHED // 2 + half) % fmt.SYMBOL - half
+    windows = middles[:, None] + (windows + half) % fmt.SYMBOL - half
     return np.where(matches > _LEAST / math.sqrt(len(streams)), matches, 0), windows
+
+
+def _gathered(spectra: Iq, code: Code) -> Floats32:
+    """The share of the filter's output in a window from each lag of a symbol on."""
+    spectra *= _matched_filter(code, spectra.shape[-1])
+    heard, symbols = (
+        fft.ifft(spectra, overwrite_x=True),
+        (spectra.shape[-1] - fmt.FFT_SIZE) // fmt.SYMBOL,
+    )
+    parts = (
+        heard[..., : symbols * fmt.SYMBOL].view(np.float32).reshape(*heard.shape[:2], symbols, -1)
+    )
+    profile = np.einsum("srpk,srpk->rk", parts, parts)
+    profile = profile[:, ::2] + profile[:, 1::2]
+    return np.asarray(profile @ _WINDOWS / (profile.sum(axis=1, keepdims=True) + np.float32(1e-37)))
 
 
 @dataclass(frozen=True, slots=True, eq=False)

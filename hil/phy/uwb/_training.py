@@ -10,16 +10,27 @@ from scipy import fft
 from hil.core.arrays import Flags, Floats, Floats32, Ints, Iq
 from hil.dsp import simd
 from hil.dsp.jit import kernel
-from hil.dsp.ofdm import power
+from hil.dsp.ofdm import phasor, power
 from hil.dsp.simd import COMPLEX_LANES
 from hil.phy.uwb import _format as fmt
-from hil.phy.uwb._tracking import CLOCK, INERTIA, MOMENT, RAD_PER_SAMPLE, Locks, Reader
+from hil.phy.uwb._tracking import (
+    CLOCK,
+    FRACTIONS,
+    INERTIA,
+    MOMENT,
+    RAD_PER_SAMPLE,
+    Locks,
+    Reader,
+    advances,
+    pilot_worths,
+)
 
 _DELAYS = np.arange(-45, fmt.FFT_SIZE - 45)  # of the channel's taps, from a frame's origin
 _LEADS = np.arange(-18, 19)
 # The samples of each tap's echo that a whole window would miss, for each place that it may begin.
 _MISSED = np.maximum(np.abs(_DELAYS[:, None] - _LEADS - fmt.SUFFIX / 2) - fmt.SUFFIX / 2, 0)
 _TONES = fmt.BIN_TONES.astype(np.float32)
+_MIDDLE_OF_SYMBOL = 0.5
 _QUIETEST = 1e-3  # of the signal: less noise than this changes no decision
 _SPUR = 3  # times its slot's noise, above which a tone's own noise is believed
 
@@ -29,6 +40,7 @@ class Lessons:
     """Beyond what is needed to decode."""
 
     estimate: Iq  # (frames, slots, tones), from the estimation symbols alone and not smoothed
+    energy: Floats32  # of the smoothed channel on each tone, over the bands
     delays: Ints  # of the first strong path, from the origin
     signal: Floats  # mean power, as a sample has it
     noise: Floats
@@ -50,92 +62,107 @@ def _pooled(values: Iq, mates: Floats32) -> Iq:
 def train(
     reader: Reader, known: Iq, *, origins: Ints, dc: Iq, level: Floats, turns: Floats
 ) -> tuple[Locks, Lessons]:
-    """The preamble is read twice: the second time with its drift undone and a tighter window."""
-    count, shape = origins.size, (origins.size, fmt.SLOTS, fmt.TONES.size)
-    loops = np.zeros((count, 4, 4))
+    """The preamble is averaged twice, the second time without the drift that the first showed."""
+    count, bands = origins.size, reader.slot_bands
+    loops, unknown = np.zeros((count, 4, 4)), np.zeros(0)
     loops[..., INERTIA] = 1e-9
     locks = Locks(
         origins, dc, 1 / np.sqrt(level * fmt.SYMBOL), np.ascontiguousarray(turns),
-        np.tile([0, fmt.SUFFIX], (count, 1)), loops, np.zeros(shape, np.complex64),
-        np.ones(shape, np.float32),
+        np.tile([0, fmt.SUFFIX], (count, 1)), loops, *[unknown] * 3,  # type: ignore[arg-type]
     )  # fmt: skip
-    same_band = (reader.slot_bands[:, None] == reader.slot_bands).astype(np.float32)
-    _, firsts, places = np.unique(reader.slot_bands, return_index=True, return_inverse=True)
+    same_band = (bands[:, None] == bands).astype(np.float32)
+    _, firsts, places = np.unique(bands, return_index=True, return_inverse=True)
     # Every tone of ours has nearly one size. A user's base sequence may have weaker ones.
-    undo = _by_slot(np.asarray(known.conj() / np.maximum(power(known), 0.25), np.complex64))
-    seen = _by_slot(reader.preamble(locks))
-    channel, noise, mates = _average(seen, undo, same_band)
-    _undo_drift(locks, seen, channel, noise.mean(axis=-1), reader.slot_bands)
-    profile = _profile(fft.ifft(channel[:, firsts]), _tap_noise(noise, mates, len(undo)))
-    locks.windows = _window(profile, noise.mean(axis=(1, 2)) * fmt.FFT_SIZE / fmt.SYMBOL)
+    undo = np.asarray(known.conj() / np.maximum(power(known), 0.25), np.complex64)
+    seen, numbers = _by_slot(reader.preamble(locks)), np.tile(np.arange(len(known)), (count, 1))
+    channel, _, by_slot, _ = _average(seen, undo, numbers, np.ones(numbers.shape, "c8"), same_band)
+    rates = _fit_drift(locks, seen, channel, by_slot, bands)
 
-    seen = _by_slot(reader.preamble(locks))
-    channel, noise, mates = _average(seen, undo, same_band)
-    taps, tap_noise = fft.ifft(channel[:, firsts]), _tap_noise(noise, mates, len(undo))
-    profile = _profile(taps, tap_noise)
+    times = numbers - (len(known) - 1) / 2
+    delays = (times * locks.slopes()[:, CLOCK, None]).clip(-0.5, 0.5)
+    rows = np.nan_to_num((delays + 0.5) * FRACTIONS + 0.5).astype(np.int64)
+    turned = phasor(-(numbers + _MIDDLE_OF_SYMBOL) * rates[:, bands[numbers[0] % fmt.SLOTS]])
+    channel, noise, by_slot, mates = _average(
+        seen, advances(in_order=True)[1], rows, turned, same_band
+    )
+    tap_noise = np.vecdot(mates**2, by_slot[:, None]).mean(axis=-1) / seen.shape[1] / fmt.FFT_SIZE
+    taps = fft.ifft(channel[:, firsts], overwrite_x=True)
+    profile, signal = _profile(taps, tap_noise)
+    per_sample = by_slot.mean(axis=1) / fmt.SYMBOL
+    locks.windows = _window(profile, per_sample * fmt.FFT_SIZE)
     taps *= np.roll(profile / (profile + tap_noise[:, None]), _DELAYS[0], axis=1)[:, None]
-    locks.channel = fft.fft(taps, overwrite_x=True).take(fmt.BINS, axis=-1).take(places, axis=1)
-    by_slot, by_tone = noise.mean(axis=-1, keepdims=True), mates @ noise
-    locks.weights = 1 / np.maximum(np.maximum(by_slot, _QUIETEST), by_tone - (_SPUR - 1) * by_slot)
+    smoothed = fft.fft(taps, overwrite_x=True).take(fmt.BINS, axis=-1)
 
+    floor, weights = np.maximum(by_slot, _QUIETEST), mates @ noise
+    weights -= (_SPUR - 1) * floor[..., None]
+    weights = np.reciprocal(np.maximum(weights, floor[..., None], out=weights), out=weights)
+    energies = power(smoothed)
+    locks.matched = smoothed.conj().take(places, axis=1) * weights
+    locks.strengths = energies.take(places, axis=1) * weights
+    locks.pilots = pilot_worths(locks.strengths, 1 / floor)
     estimate = _pooled(seen[:, -1].take(fmt.BINS, axis=-1), same_band / same_band.sum(1)[:, None])
-    tone_power = power(channel[:, firsts].take(fmt.BINS, axis=-1)).mean(axis=(1, 2)).astype(float)
-    tone_power = np.maximum(tone_power - fmt.FFT_SIZE * tap_noise, 1e-3 * tone_power)
-    scale = locks.gain**-2
     return locks, Lessons(
         estimate,
+        energies.sum(axis=1),
         _DELAYS[(profile >= 0.3 * profile.max(axis=1, keepdims=True)).argmax(axis=1)],
-        scale * tone_power * 2 * fmt.EDGE_TONE / fmt.FFT_SIZE / fmt.SYMBOL + 1e-60,
-        scale * by_slot.mean(axis=(1, 2)) / (fmt.FFT_SIZE + locks.windows[:, 1]),
+        signal / locks.gain**2 / fmt.SYMBOL + 1e-60,
+        per_sample / locks.gain**2,
     )
 
 
-def _average(seen: Iq, undo: Iq, same_band: Floats32) -> tuple[Iq, Floats32, Floats32]:
-    """Each slot's channel by bin, its noise by tone, and the slots' shares in that channel."""
+def _average(
+    seen: Iq, factors: Iq, rows: Ints, turned: Iq, same_band: Floats32
+) -> tuple[Iq, Floats32, Floats32, Floats32]:
+    """Multiply each symbol of `seen` by its row of `factors` and its own turn.
+
+    Gives each slot's channel by bin, its noise by tone and over them all, and the slots' shares
+    in that channel.
+    """
     means = np.empty((len(seen), *seen.shape[2:]), np.complex64)
     noise = np.empty((*means.shape[:2], fmt.TONES.size), np.float32)
-    _moments(seen, undo, fmt.BINS.astype(np.uint64), means, noise)
-    mates = same_band / np.maximum(noise.mean(axis=-1), _QUIETEST)[:, None]
+    _moments(seen, factors, rows, turned, fmt.BINS.astype(np.uint64), means, noise)
+    by_slot = noise @ np.full(fmt.TONES.size, 1 / fmt.TONES.size, np.float32)
+    mates = same_band / np.maximum(by_slot, _QUIETEST)[:, None]
     mates /= mates.sum(axis=-1, keepdims=True)
-    return _pooled(means, mates), noise, mates
+    return _pooled(means, mates), noise, by_slot, mates
 
 
 @kernel
-def _moments(seen: Iq, undo: Iq, bins: NDArray[np.uint64], means: Iq, noise: Floats32) -> None:
-    """Take what was sent out of `seen`, and give the mean and the variance over the patterns."""
+def _moments(
+    seen: Iq, factors: Iq, rows: Ints, turned: Iq, bins: NDArray[np.uint64], means: Iq,
+    noise: Floats32,
+) -> None:  # fmt: skip
     frames, patterns, slots, size = seen.shape
     squares, zero = np.empty(size, np.complex64), simd.complex_splat(np.complex64(0))
-    share, stride = simd.complex_splat(np.complex64((1 + 1j) / patterns)), slots * size
+    share = simd.complex_splat(np.complex64((1 + 1j) / patterns))
     unbiased = np.float32(1 / (patterns - 1))
     for f in range(frames):
-        first = f * patterns * stride
+        first = f * patterns * slots * size
         for slot in range(slots):
-            for k in range(slot * size, (slot + 1) * size, COMPLEX_LANES):
+            for k in range(0, size, COMPLEX_LANES):
                 total = spread = zero
-                for n in range(k, patterns * stride, stride):
-                    part = simd.complex_multiply(simd.load(seen, first + n), simd.load(undo, n))
-                    simd.store(seen, first + n, part)
+                for m in range(slot, patterns * slots, slots):
+                    factor = simd.load(factors, rows[f, m] * size + k)
+                    factor = simd.complex_multiply(factor, simd.complex_splat(turned[f, m]))
+                    part = simd.complex_multiply(simd.load(seen, first + m * size + k), factor)
+                    simd.store(seen, first + m * size + k, part)
                     total = simd.complex_add(total, part)
                 mean = simd.real_multiply(total, share)
-                for n in range(k, patterns * stride, stride):
-                    miss = simd.complex_subtract(simd.load(seen, first + n), mean)
+                for m in range(slot, patterns * slots, slots):
+                    miss = simd.complex_subtract(simd.load(seen, first + m * size + k), mean)
                     spread = simd.complex_add(spread, simd.real_multiply(miss, miss))
-                simd.store(means, f * stride + k, mean)
-                simd.store(squares, k - slot * size, spread)
+                simd.store(means, (f * slots + slot) * size + k, mean)
+                simd.store(squares, k, spread)
             for k in range(bins.size):
                 both = squares[bins[k]]
                 noise[f, slot, k] = (both.real + both.imag) * unbiased + np.float32(1e-12)
 
 
-def _tap_noise(noise: Floats32, mates: Floats32, patterns: int) -> Floats32:
-    in_channel = np.vecdot(mates**2, noise.mean(axis=-1)[:, None]).mean(axis=-1) / patterns
-    return np.asarray(in_channel / fmt.FFT_SIZE)
-
-
-def _profile(taps: Iq, tap_noise: Floats32) -> Floats32:
-    """The power at each of `_DELAYS`, over all bands, where it stands above the noise."""
+def _profile(taps: Iq, tap_noise: Floats32) -> tuple[Floats32, Floats32]:
+    """The bands' mean power at each of `_DELAYS` where it is above the noise, and its total."""
     powers = np.roll(power(taps).mean(axis=1), -_DELAYS[0], axis=1) - tap_noise[:, None]
-    return np.asarray(powers * (powers > 1.2 * tap_noise[:, None]), np.float32)
+    whole = np.maximum(powers.sum(axis=1), tap_noise)
+    return np.asarray(powers * (powers > 1.2 * tap_noise[:, None]), np.float32), whole
 
 
 def _window(profile: Floats32, noise: Floats32) -> Ints:
@@ -148,8 +175,11 @@ def _window(profile: Floats32, noise: Floats32) -> Ints:
     return np.stack([first, np.maximum(last - first, 0)], axis=1)
 
 
-def _undo_drift(locks: Locks, seen: Iq, channel: Iq, noise: Floats32, bands: Ints) -> None:
-    """Fit a line to each band's phase and to the delay, and start the loops from them."""
+def _fit_drift(locks: Locks, seen: Iq, channel: Iq, noise: Floats32, bands: Ints) -> Floats:
+    """Fit a line to each band's phase and to the delay, and start the loops from them.
+
+    Gives what it added to each band's turn, in radians a symbol.
+    """
     strengths = power(channel) + np.float32(1e-20)
     totals = strengths.sum(axis=-1)
     centres = strengths @ _TONES / totals
@@ -170,6 +200,6 @@ def _undo_drift(locks: Locks, seen: Iq, channel: Iq, noise: Floats32, bands: Int
     # Where a channel leans to one side, a drifting clock looks like a turning carrier too.
     moments = (times * phases).sum(axis=1) - inertia * centres * tilt_rate[:, None]
     locks.loops[:, :CLOCK, INERTIA] += (trust * totals * inertia) @ member
-    locks.turns += (
-        (trust * totals * moments) @ member / locks.loops[:, :CLOCK, INERTIA] / fmt.SYMBOL
-    )
+    rates = (trust * totals * moments) @ member / locks.loops[:, :CLOCK, INERTIA]
+    locks.turns += rates / fmt.SYMBOL
+    return np.asarray(rates)

@@ -18,42 +18,40 @@ from hil.phy.uwb import _format as fmt
 from hil.phy.uwb._header import Header, header_bits
 
 FIRST_PAYLOAD_SYMBOL = 6  # counted before time spreading
-
-
-def _steps(mode: fmt.Mode, length: int) -> int:
-    """Input bits in the whole periods of its layout that a PSDU needs."""
-    period = len(fmt.layout(mode).source)
-    return period * math.ceil((8 * length + fmt.TAIL_BITS) / period) if length else 0
+_PLACES = (1 << np.arange(8, dtype=np.uint8))[:, None]
 
 
 def scrambled(psdus: Octets, seeds: Ints, mode: fmt.Mode) -> Bits:
-    """The PSDU, tail and pad."""
-    length = psdus.shape[1]
-    steps = _steps(mode, length)
+    """The PSDU, tail and pad, and more to fill the last period of the mode's layout."""
+    length, period = psdus.shape[1], len(fmt.layout(mode).source)
+    steps = period * math.ceil((8 * length + fmt.TAIL_BITS) / period)
     octets = fmt.scrambling()[seeds, : steps // 8 + 1]
     octets[:, :length] ^= psdus
     octets[:, length] &= 0xFF << fmt.TAIL_BITS & 0xFF
-    return unpack(octets)[:, :steps]
+    return unpack(octets)
 
 
 @lru_cache(maxsize=32)
-def _sources(mode: fmt.Mode, steps: int, count: int) -> NDArray[np.uint32]:
+def _sources(mode: fmt.Mode, steps: int, count: int) -> Ints:
     """Where each of the `count` bits that are sent lies in the encoder's (outputs, steps)."""
     layout = fmt.layout(mode)
     step, output = np.nonzero(layout.source != PUNCTURED)
     period = (output * steps + step)[np.argsort(layout.source[step, output])]
     sources = np.arange(0, steps, len(layout.source))[:, None] + period
-    return np.asarray(sources.ravel()[:count], np.uint32)
+    return np.asarray(sources.ravel()[:count])
 
 
 def air_bits(bits: Bits, mode: fmt.Mode, symbols: int) -> Bits:
     """Coded, punctured and interleaved: (frames, symbols before spreading, bits in tone order)."""
-    rows = symbols // mode.copies
-    coded = fmt.CODE.encode(bits).reshape(len(bits), 3 * bits.shape[1])
-    sources = _sources(mode, bits.shape[1], rows * mode.symbol_bits)
-    air = np.empty((len(bits), sources.size), np.uint8)
-    _gather(coded, sources, air)
-    return air.reshape(len(bits), rows, mode.symbol_bits)
+    rows, (frames, steps) = symbols // mode.copies, bits.shape
+    # Eight frames share each octet, a bit each, and so are coded and moved for the price of one.
+    shared = np.zeros((math.ceil(frames / 8), steps), np.uint8)
+    for place in range(min(frames, 8)):
+        shared[: len(bits[place::8])] |= bits[place::8] * np.uint8(1 << place)
+    coded = fmt.CODE.encode(shared).reshape(len(shared), -1)
+    moved = coded.take(_sources(mode, steps, rows * mode.symbol_bits), axis=1)
+    air = (moved[:, None] & _PLACES).astype(bool).view(np.uint8)
+    return air.reshape(8 * len(shared), rows, mode.symbol_bits)[:frames]
 
 
 def labels_of(air: Bits) -> Octets:
@@ -83,14 +81,6 @@ def _map(air: Bits, dcm: bool, parts: Floats32) -> None:
         else:
             for n in range(air.shape[1]):
                 parts[row, n] = qpsk if air[row, n] else -qpsk
-
-
-@kernel
-def _gather(coded: Bits, sources: NDArray[np.uint32], out: Bits) -> None:
-    for row in range(out.shape[0]):
-        given, picked = coded[row], out[row]
-        for n in range(sources.size):
-            picked[n] = given[sources[n]]
 
 
 def payload_bits(psdus: Octets, seeds: Ints, mode: fmt.Mode) -> Bits:
