@@ -4,37 +4,26 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import tee
 
 import numpy as np
 
 from hil.core.arrays import Flags, Floats, Ints, Iq
-from hil.dsp.blocks import finite_blocks, overlapping_blocks
 from hil.dsp.lfsr import unpack
-from hil.dsp.mixing import shift
-from hil.dsp.resample import resample_blocks
 from hil.dsp.simd import LANES
 from hil.phy.base import Frame, Symbols, Undecoded, fcs_checks
 from hil.phy.uwb import _format as fmt
 from hil.phy.uwb import _header, _payload, _search, _transmitter
 from hil.phy.uwb._header import Header
 from hil.phy.uwb._tables import Code
+from hil.phy.uwb._tape import END_PAD, MARGIN, Block, blocks_of
 from hil.phy.uwb._tracking import CLOCK, INERTIA, Locks, Reader
 from hil.phy.uwb._training import Lessons, train
 
 Event = Frame | Undecoded
-_BLOCK, _MARGIN = 3 << 20, 1 << 13
-_PIECE = 1 << 16  # samples that stay in the cache between being checked and being copied
-_BATCH = 8 * LANES
-_END_PAD = _search.REACH  # zeros after the last sample
+_BLOCK, _BATCH = 3 << 20, 8 * LANES
 _STRONG = 5  # a payload's pilots repeat too, but less than this
 _TRIES = 3  # with one band in a fade, a preamble fits as well a symbol or two along
 _FAINT, _CLEAR = 0.08, 0.15  # a preamble's score that is worth reading, and telling of a failure
-
-
-def _in_pieces(blocks: Iterable[Iq]) -> Iterator[Iq]:
-    for block in blocks:
-        yield from (block[first : first + _PIECE] for first in range(0, len(block), _PIECE))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -47,19 +36,16 @@ class Receiver:
     keep_symbols: bool
 
     def run(self, blocks: Iterable[Iq], block_size: int = _BLOCK) -> Iterator[Event]:
-        copies = tee(finite_blocks(_in_pieces(blocks)), len(self.offsets_hz))
-        bands = [
-            overlapping_blocks(
-                self._band(copy, hz), size=block_size, before=_MARGIN, after=fmt.MAX_FRAME + _MARGIN
-            )
-            for copy, hz in zip(copies, self.offsets_hz, strict=True)
-        ]
+        tape = blocks_of(
+            blocks, offsets_hz=self.offsets_hz, rate_hz=self.input_rate_hz, size=block_size
+        )
         busy_until, likeliest, step = 0, 0, self.input_rate_hz / fmt.RATE_HZ
-        for parts in zip(*bands, strict=True):
-            streams = np.array([iq for iq, _ in parts]) if len(parts) > 1 else parts[0][0][None]
+        while True:
             with np.errstate(all="ignore"):
-                block = _Block(self, streams, parts[0][1], block_size, likeliest)
-                events, likeliest = block.events(busy_until / step), block.likeliest
+                if not (block := next(tape, None)):
+                    return
+                reading = _Reading(self, block, likeliest)
+                events, likeliest = reading.events(busy_until / step), reading.likeliest
             # A first try with the wrong code can leave a complaint just ahead of a good frame.
             ahead = round(_search.REACH * step)
             for event in sorted(
@@ -70,48 +56,31 @@ class Receiver:
                 if isinstance(event, Frame) or event.start_sample >= busy_until:
                     yield event
 
-    def _band(self, blocks: Iterable[Iq], offset_hz: float) -> Iterator[Iq]:
-        def moved() -> Iterator[Iq]:
-            cycles, done = -offset_hz / self.input_rate_hz, 0
-            for block in blocks:
-                yield shift(block, cycles) * np.complex64(np.exp(2j * np.pi * cycles * done))
-                done += block.size
 
-        yield from resample_blocks(
-            moved() if offset_hz else blocks, step=self.input_rate_hz / fmt.RATE_HZ
-        )
-        yield np.zeros(_END_PAD, np.complex64)
+class _Reading:
+    """Of one block."""
 
-
-class _Block:
-    """It reads the frames whose repetition lies in `size` samples after the margin."""
-
-    def __init__(
-        self, receiver: Receiver, streams: Iq, origin: int, size: int, likeliest: int
-    ) -> None:
-        # Sums in single precision then neither overflow nor vanish, whatever the file's scale.
-        peak = float(np.abs(streams[:, ::251]).max(initial=0))
-        self._scale = 1.0 if 1e-6 < peak < 1e6 or not 0 < peak < math.inf else 1 / peak
-        if self._scale != 1:
-            streams = (streams.astype(complex) * self._scale).astype(np.complex64)
-        self._receiver, self._streams, self._origin, self._size = receiver, streams, origin, size
+    def __init__(self, receiver: Receiver, block: Block, likeliest: int) -> None:
+        self._receiver, self._block, self._streams = receiver, block, block.streams
         self._events: list[Event] = []
         self._spans: list[tuple[int, int]] = []
         self._second_try = False
         self.likeliest = likeliest  # of the codes: the one last found
 
     def events(self, busy_until: float) -> list[Event]:
-        self._spans.append((-_MARGIN, round(busy_until) - self._origin))
-        searched = self._streams[:, : self._size + 2 * _MARGIN]
+        self._spans.append((-MARGIN, round(busy_until) - self._block.origin))
+        searched = self._block.cells[:, : (self._block.size + 2 * MARGIN) // _search.CHUNK]
         middles, strengths = _search.repetitions(searched)
-        own = (middles >= _MARGIN) & (middles < _MARGIN + self._size)
+        own = (middles >= MARGIN) & (middles < MARGIN + self._block.size)
         self._identify(middles[own & (strengths >= _STRONG)])
         weak, spans = middles[own & (strengths < _STRONG), None], np.reshape(self._spans, (-1, 2))
         self._identify(weak[~((spans[:, 0] < weak) & (weak < spans[:, 1])).any(axis=1), 0])
         return self._events
 
     def _position(self, sample: int) -> int:
-        return max(0, round((self._origin + sample) * self._receiver.input_rate_hz / fmt.RATE_HZ))
+        return max(
+            0, round((self._block.origin + sample) * self._receiver.input_rate_hz / fmt.RATE_HZ)
+        )
 
     def _identify(self, middles: Ints) -> None:
         codes = self._receiver.codes
@@ -178,7 +147,7 @@ class _Block:
         groups = defaultdict[tuple[int, int], dict[int, tuple[Header, int]]](dict)
         cut = Undecoded(0, "truncated", "the samples end inside the frame")
         # The last symbol's suffix, and a little for a clock that drifts, need not be there.
-        room = self._streams.shape[1] - _END_PAD + fmt.SUFFIX + 16
+        room = self._streams.shape[1] - END_PAD + fmt.SUFFIX + 16
         room -= fmt.SYMBOL * (batch.reader.preamble_symbols + fmt.HEADER_SYMBOLS)
         for row, (read, start) in enumerate(zip(headers, starts, strict=True)):
             if isinstance(read, str):
@@ -245,7 +214,7 @@ class _Block:
                 10 * np.log10(np.maximum(errors, 1e-15)),
                 *batch.offsets(receiver.offsets_hz),
                 10 * np.log10(signal / batch.lessons.noise),
-                10 * np.log10(signal) - 20 * math.log10(self._scale),
+                10 * np.log10(signal) - 20 * math.log10(self._block.scale),
             ],
             axis=1,
         ).tolist()

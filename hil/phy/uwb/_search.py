@@ -19,9 +19,9 @@ from hil.dsp.simd import COMPLEX_LANES
 from hil.phy.uwb import _format as fmt
 from hil.phy.uwb._tables import Code
 
-_PERIOD = fmt.SLOTS * fmt.SYMBOL  # after which every code is back on the same band
-_CHUNK = 80
-_WEIGHTS = np.hanning(43)[1:-1] / 21  # over the chunks in which a standard preamble repeats
+PERIOD = fmt.SLOTS * fmt.SYMBOL  # after which every code is back on the same band
+CHUNK = 80
+_SMOOTHED = 21  # chunks. Twice over, it spans those in which a standard preamble repeats
 _APART = 24  # chunks, between two preambles at least
 _WINDOW = fmt.SUFFIX / fmt.SYMBOL
 _LEAST, _SURE = 0.075, 0.72  # matches that noise, and a wrong code, do not reach
@@ -37,43 +37,46 @@ def streams_of(code: Code, count: int) -> Ints:
     return code.bands if count > 1 else np.zeros(fmt.SLOTS, np.int64)
 
 
-def repetitions(streams: Iq) -> tuple[Ints, Floats]:
-    """The middle of each stretch that repeats, and how strongly it does: 1 in noise."""
-    cells = np.zeros((len(streams), max(0, (streams.shape[1] - _PERIOD) // _CHUNK)), np.float32)
-    if cells.shape[1] < _WEIGHTS.size:
-        return np.zeros(0, np.int64), np.zeros(0)
+def likeness(streams: Iq, cells: Floats32) -> None:
+    """Fill in each chunk's squared correlation with the one a period on, times its length."""
+    assert not cells.size or cells.shape[1] * CHUNK + PERIOD <= streams.shape[1]
     for stream, row in zip(streams, cells, strict=True):
         _likeness(stream, row)
-    score = np.convolve(cells.mean(axis=0), _WEIGHTS, "same")
+
+
+def repetitions(cells: Floats32) -> tuple[Ints, Floats]:
+    """The middle of each stretch that repeats, and how strongly it does: 1 in noise."""
+    score = np.fmin(cells.mean(axis=0), CHUNK)
+    for _ in range(2):
+        score = ndimage.uniform_filter1d(score, _SMOOTHED, mode="constant")
     highest = ndimage.maximum_filter1d(score, 2 * _APART + 1)
-    peaks = np.flatnonzero((score == highest) & (score > 1 + 0.85 / math.sqrt(len(streams))))
+    peaks = np.flatnonzero((score == highest) & (score > 1 + 0.85 / math.sqrt(len(cells))))
     peaks = peaks[np.diff(peaks, prepend=-2 * _APART) > _APART]
-    middles = peaks * _CHUNK + (_CHUNK + _PERIOD) // 2
-    inside = (middles >= REACH) & (middles < streams.shape[1] - REACH)
-    return middles[inside], 1 + len(streams) * (score[peaks[inside]] - 1)
+    middles = peaks * CHUNK + (CHUNK + PERIOD) // 2
+    inside = (middles >= REACH) & (middles < cells.shape[1] * CHUNK + PERIOD - REACH)
+    return middles[inside], 1 + len(cells) * (score[peaks[inside]] - 1)
 
 
 @kernel
 def _likeness(iq: Iq, cells: Floats32) -> None:
-    """The squared correlation of each chunk with the one a period on, times its length."""
     for cell in range(cells.size):
-        first = cell * _CHUNK
-        early, late = simd.load(iq, first), simd.load(iq, first + _PERIOD)
+        first = cell * CHUNK
+        early, late = simd.load(iq, first), simd.load(iq, first + PERIOD)
         both = simd.multiply_conjugate(late, early)
         own, other = simd.real_multiply(early, early), simd.real_multiply(late, late)
-        for n in range(first + COMPLEX_LANES, first + _CHUNK, COMPLEX_LANES):
-            a, b = simd.load(iq, n), simd.load(iq, n + _PERIOD)
+        for n in range(first + COMPLEX_LANES, first + CHUNK, COMPLEX_LANES):
+            a, b = simd.load(iq, n), simd.load(iq, n + PERIOD)
             early, late = simd.complex_add(early, a), simd.complex_add(late, b)
             both = simd.complex_add(both, simd.multiply_conjugate(b, a))
             own = simd.complex_add(own, simd.real_multiply(a, a))
             other = simd.complex_add(other, simd.real_multiply(b, b))
         # A DC offset repeats too, so each chunk's mean is taken out.
         x, y = complex(simd.complex_sum(early)), complex(simd.complex_sum(late))
-        c = simd.complex_sum(both) - y * x.conjugate() / _CHUNK
+        c = simd.complex_sum(both) - y * x.conjugate() / CHUNK
         xx, yy = complex(simd.complex_sum(own)), complex(simd.complex_sum(other))
-        x_energy = 1.00001 * (xx.real + xx.imag) - (x.real**2 + x.imag**2) / _CHUNK
-        y_energy = 1.00001 * (yy.real + yy.imag) - (y.real**2 + y.imag**2) / _CHUNK
-        cells[cell] = _CHUNK * (c.real**2 + c.imag**2) / (x_energy * y_energy + 1e-80)
+        x_energy = 1.00001 * (xx.real + xx.imag) - (x.real**2 + x.imag**2) / CHUNK
+        y_energy = 1.00001 * (yy.real + yy.imag) - (y.real**2 + y.imag**2) / CHUNK
+        cells[cell] = CHUNK * (c.real**2 + c.imag**2) / (x_energy * y_energy + 1e-80)
 
 
 @lru_cache(maxsize=32)
@@ -176,7 +179,7 @@ def starts(streams: Iq, windows: Ints, code: Code) -> Starts:
     near, far = np.moveaxis(np.angle(sums).astype(float), -1, 0)
     # The short lag says how many whole turns the long one has made.
     far += 2 * np.pi * np.rint((near * lags[1] / lags[0] - far) / (2 * np.pi))
-    return Starts(firsts, dc, energy / fmt.SYMBOL, scores, far / _PERIOD)
+    return Starts(firsts, dc, energy / fmt.SYMBOL, scores, far / PERIOD)
 
 
 @kernel
@@ -199,7 +202,7 @@ def _products(streams: Iq, firsts: Ints, lags: Ints, products: Iq, dc: Iq, energ
                         total = simd.complex_add(total, simd.multiply_conjugate(late, early))
                     products[row, stream, which, m] = simd.complex_sum(total)
             at = first + (_SEEN - fmt.SLOTS) // 2 * fmt.SYMBOL
-            for n in range(at, at + _PERIOD, COMPLEX_LANES):
+            for n in range(at, at + PERIOD, COMPLEX_LANES):
                 part = simd.complex_subtract(simd.load(streams, n), level)
                 squares = simd.complex_add(squares, simd.real_multiply(part, part))
             both = simd.complex_sum(squares)
