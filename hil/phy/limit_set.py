@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from hil.core.errors import suggest
-from hil.core.settings import Problem, Settings
+from hil.core.settings import Name, Problem, Settings
 
 Table = list[list[float]]
 
@@ -56,7 +56,7 @@ class LimitSet(Settings):
     format: Literal[1] = 1
     name: str = Field(min_length=1)
     phy: str
-    rules: dict[str, list[Entry]] = Field(min_length=1)
+    rules: dict[Name, list[Entry]] = Field(min_length=1)
 
     @field_validator("rules", mode="before")
     @classmethod

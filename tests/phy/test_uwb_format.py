@@ -16,10 +16,12 @@ from tests import needs
 from tests.support import frames_in
 
 PSDU = Ecma368().with_fcs(bytes(range(256)) * 4)
+TABLES = needs.CAPTURES.parent / "facts" / "tables"
+printed = pytest.mark.skipif(not TABLES.is_dir(), reason="needs the tables in ../shared")
 
 
 def table(name):
-    lines = (needs.SHARED / "facts" / "tables" / f"uwb_{name}.csv").read_text().splitlines()
+    lines = (TABLES / f"uwb_{name}.csv").read_text().splitlines()
     return list(csv.DictReader(line for line in lines if not line.startswith("#")))
 
 
@@ -31,7 +33,7 @@ def octets(bits):
     return np.packbits(bits, bitorder="little").tobytes().hex()
 
 
-@needs.shared
+@printed
 @pytest.mark.parametrize("tfc", range(1, 8))
 @pytest.mark.parametrize("kind", ["standard", "burst"])
 def test_preambles_are_the_printed_tables(tfc, kind):
@@ -46,7 +48,7 @@ def test_preambles_are_the_printed_tables(tfc, kind):
     assert np.abs(tones * np.sqrt(2) - column(rows, "i") - 1j * column(rows, "q")).max() < 1e-5
 
 
-@needs.shared
+@printed
 def test_dcm_tones_and_pilots_are_the_printed_tables():
     stages = Ecma368().stages(PSDU, rate_mbps=320)
     pairs = {

@@ -7,7 +7,7 @@ import pytest
 
 from hil.core.document import load_document
 from hil.core.errors import InputError
-from hil.core.shipped import find
+from hil.core.shipped import locate
 from hil.measure.verdicts import Verdict
 from tests.support import hil, measure, one_device, one_test
 
@@ -42,7 +42,7 @@ def test_the_study_passes(tmp_path):
 
 @pytest.mark.long
 def test_the_conformance_plan_passes_at_its_slowest_and_fastest(tmp_path):
-    plan = load_document(find("plan", "conformance-ecma-368")).data
+    plan = load_document(locate("conformance-ecma-368", "plan")).data
     for test in plan["tests"]:
         test["sweep"] = {key: values[-1:] for key, values in test["sweep"].items()}
     plan["tests"][-1]["sweep"]["rate_mbps"] = [53.3, 480]
@@ -87,8 +87,8 @@ def test_a_link_budget_fails_beyond_its_range(tmp_path):
         ({"cfo_hz": -21 * 3960, "clock_error_ppm": -21}, {"cfo_hz", "clock_error_ppm"}),
         ({"form": "wide", "tfc": 5, "cfo_hz": 21 * 3960, "clock_error_ppm": 21, "model_power_dbm": -22},
          {"cfo_hz", "clock_error_ppm"}),
-        ({"iq_gain_db": 1.6}, {"evm_db"}),
-        ({"iq_gain_db": 1.6, "tx_attenuation_db": 8}, set()),
+        ({"iq_gain_db": 1.35}, {"evm_db"}),
+        ({"iq_gain_db": 1.35, "tx_attenuation_db": 8}, set()),
         ({"model_power_dbm": -8}, {"psd_dbm"}),
         ({"spur_db": -25, "spur_hz": 400e6}, {"mask_margin_db"}),
         ({"form": "wide"}, set()),
@@ -121,7 +121,7 @@ def test_a_transmitter_on_another_tfc_fails(tmp_path):
     told = [(f["tfc"], f["fcs_ok"], f["mac_header"], f["mask_margin_db"] > 0) for f in found["frames"]]
     assert told == 5 * [(2, True, "00010203040506070809", True)]
     plan = uwb("transmitter", rate_mbps=480, tfc=1, form="wide", limits={"evm_db": {"max": -20}})
-    (point,) = measure(tmp_path, plan, one_device("replay", tx=False, path=str(file))).points
+    (point,) = measure(tmp_path, plan, one_device("replay", tx=False, file=str(file))).points
     assert (point.verdict, point.reason) == (Verdict.FAIL, "a frame's tfc is 2, and the plan asks for 1")
 
 

@@ -90,24 +90,24 @@ class _Reading:
             rows, ranked = np.arange(batch.size), np.argsort(-matches, axis=1)
             best = matches.max(axis=1)
             self.likeliest = int(ranked[best.argmax(), 0])
-            unread = self._try_codes(ranked[:, 0], windows, best > 0)
+            unread = self._try_codes(ranked[:, 0], windows, best > 0, told=best > _CLEAR)
             # Some base sequences are much alike, and two piconets' preambles can overlap.
             expected = (ranked[:, 0] > 0) & (matches[:, 0] > best / 2)
             second = np.where(expected, 0, ranked[:, min(1, len(codes) - 1)])
             again = (expected | unread) & (matches[rows, second] > best / 2)
             self._second_try = True
-            self._try_codes(second, windows, again & (second != ranked[:, 0]))
+            self._try_codes(second, windows, again & (second != ranked[:, 0]), told=best < 0)
             self._second_try = False
 
-    def _try_codes(self, chosen: Ints, windows: Ints, wanted: Flags) -> Flags:
-        """Gives those for which no header checked."""
+    def _try_codes(self, chosen: Ints, windows: Ints, wanted: Flags, *, told: Flags) -> Flags:
+        """Gives those for which no header checked. Of those in `told`, that becomes an event."""
         unread = wanted.copy()
         for number in np.unique(chosen[wanted]):
             rows = wanted & (chosen == number)
-            unread[rows] = self._try_starts(self._receiver.codes[number], windows[rows, number])
+            unread[rows] = self._try_starts(self._receiver.codes[number], windows[rows, number], told[rows])
         return unread
 
-    def _try_starts(self, code: Code, windows: Ints) -> Flags:
+    def _try_starts(self, code: Code, windows: Ints, told: Flags) -> Flags:
         found = _search.starts(self._streams, windows, code)
         kinds, places = map(np.array, zip(*_search.STARTS, strict=True))
         ranked, unread = np.argsort(-found.scores, axis=1), np.ones(windows.size, bool)
@@ -131,10 +131,9 @@ class _Reading:
                 read = self._read(_Batch(reader, code, kind, locks, lessons))
                 for row, trouble in zip(rows.tolist(), read, strict=True):
                     unread[row] = trouble is not None
-                    if trouble and best[row] > _CLEAR:
+                    if trouble and told[row] and best[row] > _CLEAR:
                         troubles.setdefault(row, trouble)
-        if not self._second_try:
-            self._events += [trouble for row, trouble in troubles.items() if unread[row]]
+        self._events += [trouble for row, trouble in troubles.items() if unread[row]]
         return unread
 
     def _read(self, batch: "_Batch") -> list[Undecoded | None]:
