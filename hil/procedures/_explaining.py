@@ -22,6 +22,7 @@ _MISSES = {
         "flatness",
         "the interpolation and analogue filters' bandwidth, and the cables",
     ),
+    "psd_dbm": ("emission_level", "the output power, and the spectrum for spurs and leakage"),
     "sensitivity_dbm": ("low_snr", "the receiver's noise figure and gain, and the link's loss"),
     "required_snr_db": (
         "low_snr",

@@ -41,7 +41,9 @@ def test_the_ber_in_white_noise_is_the_textbooks(modulation, share):
     assert found == pytest.approx(erfc(np.sqrt(share * 10**0.4)) / 2, rel=0.2)
 
 
-@pytest.mark.parametrize(("modulation", "lines"), [("biphase", False), ("ppm", True), ("ook", True)])
+@pytest.mark.parametrize(
+    ("modulation", "lines"), [("biphase", False), ("ppm", True), ("ook", True)]
+)
 def test_only_biphase_has_no_spectral_lines(modulation, lines):
     phy, rng = IrUwb(modulation=modulation), np.random.default_rng(0)
     iq = phy.transmit([rng.bytes(256)], rate_mbps=50, rng=rng).iq[0, 384 * 160 :]

@@ -37,7 +37,9 @@ def octets(bits):
 @pytest.mark.parametrize("tfc", range(1, 8))
 @pytest.mark.parametrize("kind", ["standard", "burst"])
 def test_preambles_are_the_printed_tables(tfc, kind):
-    symbols = Ecma368(tfc=tfc, preamble=kind).stages(PSDU, rate_mbps=480)["preamble"].reshape(-1, 165)
+    symbols = (
+        Ecma368(tfc=tfc, preamble=kind).stages(PSDU, rate_mbps=480)["preamble"].reshape(-1, 165)
+    )
     covers = [row for row in table("covers") if row["preamble"] == kind]
     cover = column(covers, "tfc1_2" if tfc < 3 else "tfc3_4" if tfc < 5 else "tfc5_7")
     base = column(table("base_sequences"), f"tfc{tfc}")
@@ -84,7 +86,9 @@ def test_the_header_example():
     assert octets(bits[126:142] ^ unpack(_format.scrambling()[1, 10:12])) == "c056"
     assert octets(bits[148:196]) == "4bb9b0d2630a"
     assert not bits[np.r_[40:46, 142:148, 196:200]].any()
-    assert octets(Mboa(scrambler_seed="01").stages(PSDU, rate_mbps=200)["header"][:40]) == "2000840000"
+    assert (
+        octets(Mboa(scrambler_seed="01").stages(PSDU, rate_mbps=200)["header"][:40]) == "2000840000"
+    )
 
 
 def test_reed_solomon_corrects_any_three_octets():
@@ -102,7 +106,8 @@ def test_reed_solomon_corrects_any_three_octets():
 
 
 @pytest.mark.parametrize(
-    ("rate_mbps", "size", "sources"), [(53.3, 100, [30, 100]), (200, 200, [30, 190]), (480, 200, [60, 787])]
+    ("rate_mbps", "size", "sources"),
+    [(53.3, 100, [30, 100]), (200, 200, [30, 190]), (480, 200, [60, 787])],
 )
 def test_interleaver_indices(rate_mbps, size, sources):
     order = _format.interleaver(Ecma368()._mode(rate_mbps))
@@ -130,7 +135,9 @@ def test_the_waveform_follows_the_rules_one_bit_at_a_time(phy, rate_mbps, sent):
     psdu = b"plain rules" * 9
     psdu += zlib.crc32(psdu).to_bytes(4, "little")
     iq = phy(scrambler_seed="10").transmit([psdu], rate_mbps=rate_mbps, rng=None).iq[0]
-    assert np.array_equal(iq, phy(scrambler_seed="10").stages(psdu, rate_mbps=rate_mbps)["waveform"])
+    assert np.array_equal(
+        iq, phy(scrambler_seed="10").stages(psdu, rate_mbps=rate_mbps)["waveform"]
+    )
     tones = np.fft.fft(iq.reshape(-1, 165)[42:, :128], norm="ortho")
     size, copies = 100 if rate_mbps < 100 else 200, 2 if rate_mbps <= 200 else 1
     noise, bits = [1] * 13 + [0, 1], []
@@ -142,7 +149,11 @@ def test_the_waveform_follows_the_rules_one_bit_at_a_time(phy, rate_mbps, sent):
         for name, taps in zip("ABC", (0o133, 0o165, 0o171), strict=True)
     }
     period = int(sent.split()[-1][1:]) + 1
-    coded = [outputs[s[0]][n + int(s[1:])] for n in range(0, len(bits) - 11, period) for s in sent.split()]
+    coded = [
+        outputs[s[0]][n + int(s[1:])]
+        for n in range(0, len(bits) - 11, period)
+        for s in sent.split()
+    ]
     depth, turn = 6 // copies, 66 if 100 < rate_mbps <= 200 else 33
     data = [k for k in range(-56, 57) if k and abs(k) % 10 != 5]
     for q, symbol in enumerate(tones[::copies]):
@@ -159,7 +170,9 @@ def test_the_waveform_follows_the_rules_one_bit_at_a_time(phy, rate_mbps, sent):
     assert (np.abs(iq.imag).max() < 1e-5) == (size == 100)
 
 
-@pytest.mark.parametrize(("tfc", "bands"), [(1, [-1, 0, 1] * 2), (4, [-1, -1, 1, 1, 0, 0]), (7, [1] * 6)])
+@pytest.mark.parametrize(
+    ("tfc", "bands"), [(1, [-1, 0, 1] * 2), (4, [-1, -1, 1, 1, 0, 0]), (7, [1] * 6)]
+)
 def test_the_wide_form_really_hops(tfc, bands):
     iq = Ecma368(tfc=tfc, form="wide").transmit([PSDU], rate_mbps=480, rng=None, oversample=4).iq
     powers = np.abs(np.fft.fft(iq.reshape(-1, 6, 660))) ** 2

@@ -1,5 +1,7 @@
 """The UWB receiver: blind, through multipath and drifting clocks, and against theory."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -64,7 +66,10 @@ def test_raw_errors_are_within_half_a_db_of_the_closed_form(rate_mbps, ebn0_db):
     phy = Ecma368(scrambler_seed="00")
     psdus, iq = through(phy, rate_mbps, snr_db=phy.snr_db_for(ebn0_db, rate_mbps), count=32, ppm=40)
     frames = frames_in(iq, phy, symbols=True)
-    wrong = [f.received.labels ^ phy.symbols_like(f, p).labels for f, p in zip(frames, psdus, strict=True)]
+    wrong = [
+        f.received.labels ^ phy.symbols_like(f, p).labels
+        for f, p in zip(frames, psdus, strict=True)
+    ]
     # Of 122 tones, 100 carry data.
     coded = 10 ** (ebn0_db / 10) * 100 / 122 * {53.3: 1 / 3, 200: 5 / 8, 480: 3 / 4}[rate_mbps]
     ideal, worse = (erfc(np.sqrt(coded / 10 ** (loss_db / 10))) / 2 for loss_db in (0, 0.5))
@@ -78,7 +83,7 @@ def test_level_snr_and_evm_are_what_was_sent():
     frames = frames_in(0.1 * iq, Ecma368(), symbols=True)
     assert np.mean([f.snr_db for f in frames]) == pytest.approx(25, abs=0.3)
     assert mean_db([f.power_dbfs for f in frames]) == pytest.approx(-21.3, abs=0.2)
-    # 165 samples of noise on 122 tones, half as much again from the estimate, and the pilots' phase.
+    # A whole window of noise, half as much again from the estimate, and the pilots' phase.
     expected_db = -25 + 10 * np.log10(122 / 128 * (1.5 + 1.5 / 24))
     assert mean_db([f.evm_db for f in frames]) == pytest.approx(expected_db, abs=0.3)
     errors = error_power(frames[0].received.points, frames[0].reencoded.points)
@@ -112,15 +117,26 @@ def test_dcm_soft_bits_are_those_of_a_search_over_all_sixteen_points():
 
 
 def test_a_burst_is_read_with_its_flags_and_gaps():
-    phy, psdus = Ecma368(preamble="burst", tfc=3), [Ecma368().with_fcs(bytes([n] * 50)) for n in range(6)]
+    phy, psdus = (
+        Ecma368(preamble="burst", tfc=3),
+        [Ecma368().with_fcs(bytes([n] * 50)) for n in range(6)],
+    )
     sent = phy.bursts(psdus, rate_mbps=320, frames=3)
-    iq = np.concatenate([np.pad(f, (0, gap)) for f, gap in zip(sent.frames, sent.gaps, strict=True)])
+    iq = np.concatenate(
+        [np.pad(f, (0, gap)) for f, gap in zip(sent.frames, sent.gaps, strict=True)]
+    )
     frames = frames_in(iq, Ecma368())
     assert [f.psdu for f in frames] == psdus
-    told = [(d["preamble"], d["burst_goes_on"], d["next_preamble"]) for d in (f.details for f in frames)]
-    assert told == 2 * [("standard", True, "burst"), ("burst", True, "burst"), ("burst", False, "standard")]
+    told = [
+        (d["preamble"], d["burst_goes_on"], d["next_preamble"]) for d in (f.details for f in frames)
+    ]
+    assert told == 2 * [
+        ("standard", True, "burst"),
+        ("burst", True, "burst"),
+        ("burst", False, "standard"),
+    ]
     assert [f.scrambler_seed for f in frames] == ["00", "01", "10", "11", "00", "01"]
-    gaps_us = [(b.start_sample - a.end_sample) / 528 for a, b in zip(frames, frames[1:], strict=False)]
+    gaps_us = [(b.start_sample - a.end_sample) / 528 for a, b in pairwise(frames)]
     assert gaps_us == [1.875, 1.875, 10, 1.875, 1.875]
 
 
@@ -142,14 +158,18 @@ def test_noise_and_tones_give_nothing():
 
 def test_frames_that_cannot_be_read_say_why(monkeypatch):
     def reasons(iq, phy):
-        return [e.psdu if isinstance(e, Frame) else f"{e.reason}: {e.detail}" for e in phy.receive(iq)]
+        return [
+            e.psdu if isinstance(e, Frame) else f"{e.reason}: {e.detail}" for e in phy.receive(iq)
+        ]
 
     def sent(psdu=b"abcdefgh" * 99):
         return Ecma368(tfc=2).transmit([psdu], rate_mbps=200, rng=None).iq[0]
 
     assert reasons(sent(b""), Ecma368()) == [b""]
     assert reasons(sent()[:-400], Ecma368()) == ["truncated: the samples end inside the frame"]
-    assert reasons(sent(), Mboa()) == ["other_phy: a frame whose header names its TFC, as in ecma-368"]
+    assert reasons(sent(), Mboa()) == [
+        "other_phy: a frame whose header names its TFC, as in ecma-368"
+    ]
     for change, words in [({"tfc": 3}, "header says TFC 3"), ({"rate_field": 9}, "reserved")]:
         monkeypatch.setattr(
             _transmitter,
@@ -174,5 +194,7 @@ def test_a_fast_recording_is_read_in_whichever_form_it_has(form):
     phy = Ecma368(form=form)
     rng = np.random.default_rng(0)
     psdus, iq, _ = frame_train(rng, rate_mbps=53.3, length=40, count=2, phy=phy, oversample=4)
-    frames = frames_in(iq + noise(rng, iq.size, 0.01), Ecma368().fitted_to(2112e6), sample_rate_hz=2112e6)
+    frames = frames_in(
+        iq + noise(rng, iq.size, 0.01), Ecma368().fitted_to(2112e6), sample_rate_hz=2112e6
+    )
     assert [(f.psdu, f.details["form"]) for f in frames] == [(psdu, form) for psdu in psdus]

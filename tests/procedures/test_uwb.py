@@ -52,7 +52,9 @@ def test_the_conformance_plan_passes_at_its_slowest_and_fastest(tmp_path):
 
 def test_throughput_counts_airtime_and_losses(tmp_path):
     given = {"rate_mbps": 480, "length": 1028, "frames": 20, "burst_frames": 5, "preamble": "burst"}
-    results = measure(tmp_path, uwb("throughput", sweep={"snr_db": [20, 4.3]}, **given), report=True)
+    results = measure(
+        tmp_path, uwb("throughput", sweep={"snr_db": [20, 4.3]}, **given), report=True
+    )
     clean, lossy = map(values, results.points)
     assert clean["burst_us"] == pytest.approx(9.375 + 5 * (3.75 + 18.75) + 4 * (1.875 + 5.625) + 10)
     assert clean["throughput_mbps"] == pytest.approx(253.0, abs=0.05)
@@ -70,7 +72,13 @@ def test_throughput_of_a_phy_with_no_bursts(tmp_path):
 
 def test_a_link_budget_fails_beyond_its_range(tmp_path):
     given = {"rate_mbps": 480, "length": 100, "tx_power_dbm": -9.9, "noise_figure_db": 6.6}
-    plan = uwb("link_budget", limits={"link_margin_db": {"min": 0}}, distance_m=20, resolution_db=1, **given)
+    plan = uwb(
+        "link_budget",
+        limits={"link_margin_db": {"min": 0}},
+        distance_m=20,
+        resolution_db=1,
+        **given,
+    )
     (point,) = measure(tmp_path, plan).points
     found = values(point)
     assert point.verdict is Verdict.FAIL
@@ -85,8 +93,16 @@ def test_a_link_budget_fails_beyond_its_range(tmp_path):
         ({}, set()),
         ({"cfo_hz": 19 * 3960, "clock_error_ppm": 19}, set()),
         ({"cfo_hz": -21 * 3960, "clock_error_ppm": -21}, {"cfo_hz", "clock_error_ppm"}),
-        ({"form": "wide", "tfc": 5, "cfo_hz": 21 * 3960, "clock_error_ppm": 21, "model_power_dbm": -22},
-         {"cfo_hz", "clock_error_ppm"}),
+        (
+            {
+                "form": "wide",
+                "tfc": 5,
+                "cfo_hz": 21 * 3960,
+                "clock_error_ppm": 21,
+                "model_power_dbm": -22,
+            },
+            {"cfo_hz", "clock_error_ppm"},
+        ),
         ({"iq_gain_db": 1.35}, {"evm_db"}),
         ({"iq_gain_db": 1.35, "tx_attenuation_db": 8}, set()),
         ({"model_power_dbm": -8}, {"psd_dbm"}),
@@ -94,7 +110,7 @@ def test_a_link_budget_fails_beyond_its_range(tmp_path):
         ({"form": "wide"}, set()),
         ({"form": "wide", "spur_db": -20, "spur_hz": 900e6}, {"mask_margin_db"}),
     ],
-)  # fmt: skip
+)
 def test_each_transmitter_limit_can_fail(tmp_path, faults, missed):
     (point,) = transmitter(tmp_path, **faults)
     assert failed(point) == missed
@@ -111,18 +127,43 @@ def test_hopping_spreads_the_power_over_three_bands(tmp_path):
 
 def test_a_transmitter_on_another_tfc_fails(tmp_path):
     file = tmp_path / "two.sigmf-meta"
-    made = hil("generate", "--phy", "ecma-368", "--rate", 480, "--length", 100, "--frames", 5,
-               "--out", file, "--set", "tfc=2", "--set", "preamble=burst", "--set", "burst_frames=5",
-               "--set", "form=wide", "--set", "mac_header=00010203040506070809")  # fmt: skip
+    made = hil(
+        "generate",
+        "--phy",
+        "ecma-368",
+        "--rate",
+        480,
+        "--length",
+        100,
+        "--frames",
+        5,
+        "--out",
+        file,
+        "--set",
+        "tfc=2",
+        "--set",
+        "preamble=burst",
+        "--set",
+        "burst_frames=5",
+        "--set",
+        "form=wide",
+        "--set",
+        "mac_header=00010203040506070809",
+    )
     assert "interoperability is unverified" in made.stderr
     assert file.with_suffix(".sigmf-data").stat().st_size == 8 * 4 * 165 * (48 + 4 * (6 + 36))
     found = json.loads(hil("analyze", file, "--json").stdout)
     assert (found["phy"], found["sample_rate_hz"]) == ("ecma-368", 2112e6)
-    told = [(f["tfc"], f["fcs_ok"], f["mac_header"], f["mask_margin_db"] > 0) for f in found["frames"]]
+    told = [
+        (f["tfc"], f["fcs_ok"], f["mac_header"], f["mask_margin_db"] > 0) for f in found["frames"]
+    ]
     assert told == 5 * [(2, True, "00010203040506070809", True)]
     plan = uwb("transmitter", rate_mbps=480, tfc=1, form="wide", limits={"evm_db": {"max": -20}})
     (point,) = measure(tmp_path, plan, one_device("replay", tx=False, file=str(file))).points
-    assert (point.verdict, point.reason) == (Verdict.FAIL, "a frame's tfc is 2, and the plan asks for 1")
+    assert (point.verdict, point.reason) == (
+        Verdict.FAIL,
+        "a frame's tfc is 2, and the plan asks for 1",
+    )
 
 
 def test_480_passes_on_a_pluto_at_a_scaled_clock(tmp_path):

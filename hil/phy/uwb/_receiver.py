@@ -104,7 +104,9 @@ class _Reading:
         unread = wanted.copy()
         for number in np.unique(chosen[wanted]):
             rows = wanted & (chosen == number)
-            unread[rows] = self._try_starts(self._receiver.codes[number], windows[rows, number], told[rows])
+            unread[rows] = self._try_starts(
+                self._receiver.codes[number], windows[rows, number], told[rows]
+            )
         return unread
 
     def _try_starts(self, code: Code, windows: Ints, told: Flags) -> Flags:
