@@ -9,6 +9,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
+from typing import IO
+
+_LAUNCHER = """
+import os, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
+print(time.perf_counter() - began, usage.ru_maxrss, file=sys.stderr)
+sys.exit(bool(status))
+"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,12 +66,15 @@ def one_core() -> Iterator[None]:
 
 def run_hil(*arguments: object, stdout: Path) -> tuple[float, float]:
     """The whole command's wall time in seconds, and its peak memory in GB."""
-    began, command = time.perf_counter(), [sys.executable, "-m", "hil", *map(str, arguments)]
-    with (
-        stdout.open("wb") as file,
-        subprocess.Popen(command, stdout=file, stderr=subprocess.DEVNULL) as process,
-    ):
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"hil {arguments[0]} failed")
-    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9
+    with stdout.open("wb") as file:
+        return run_measured([sys.executable, "-m", "hil", *map(str, arguments)], file)
+
+
+def run_measured(command: list[str], stdout: IO[bytes] | int) -> tuple[float, float]:
+    """A child would inherit this process's peak memory, so a small launcher stands between."""
+    launcher = [sys.executable, "-S", "-c", _LAUNCHER, *command]
+    done = subprocess.run(launcher, stdout=stdout, stderr=subprocess.PIPE, text=True)
+    if done.returncode:
+        raise SystemExit(f"a measured command failed:\n{done.stderr}")
+    took_s, peak_kib = map(float, done.stderr.split()[-2:])
+    return took_s, peak_kib * 1024 / 1e9

@@ -1,7 +1,8 @@
 """Vectors for kernels, as LLVM vector types.
 
 A vector holds `LANES` integers, or `LANES` floats that pair up as `COMPLEX_LANES` complex numbers.
-Signed octets have `OCTET_LANES`, as many as the CPU's widest register holds. LLVM splits it over whatever registers the CPU has.
+Signed octets have `OCTET_LANES`, as many as the CPU's widest register holds.
+LLVM splits a vector over whatever registers the CPU has.
 `load` and `store` take a flat index into a C-contiguous array and check no bounds.
 """
 

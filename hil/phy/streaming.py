@@ -50,12 +50,13 @@ class Recent:
 def events(iq: Iq | Iterable[Iq], following: Next, *, step: float, longest: int) -> Iterator[Event]:
     """`step` is the samples given for each that `following` takes, and `longest` a frame's most."""
     blocks = resample_blocks(finite_blocks([iq] if isinstance(iq, np.ndarray) else iq), step=step)
+    blocks = finite_blocks(blocks) if step != 1 else blocks  # huge samples overflow in the filter
     size, place = max(_BLOCK, 2 * longest), -_BEFORE // 4
     for block, origin in overlapping_blocks(
         blocks, size=size, before=_BEFORE, after=longest + _BEFORE
     ):
         # Kernels then meet no number that overflows, whatever the file's scale.
-        peak = float(np.abs(block[::7].view(np.complex64)).max(initial=0))
+        peak = float(np.abs(block.view(np.float32)[::13]).max(initial=0))
         scale = 1.0 if 1e-6 < peak < 1e6 or not peak else 1 / peak
         block = (
             block
