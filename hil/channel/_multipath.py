@@ -10,13 +10,14 @@ from hil.channel._rooms import ROOMS, Rays
 from hil.channel._settings import Impairments
 from hil.channel._taps import PRECURSOR, band_limited, filter_spans
 from hil.core.arrays import Complexes, Floats, Ints, Iq
+from hil.core.errors import SettingError
 from hil.dsp.bands import Bands
 from hil.dsp.mixing import phasors
 
 _HELD = 0x80215  # with a realisation's number, its seed in every run
 _KNOTS_A_CYCLE = 64  # of the Doppler shift; straight lines between them err by -58 dB at most
 _WAVES = (8, 512)
-_CHUNK = 256
+_CHUNK, _MAX_GAINS = 256, 1 << 25
 _NEGLIGIBLE = 1e-5  # of a room's energy, left off its end
 
 
@@ -126,6 +127,12 @@ def _fade(
     )
     spacing = max(1, int(min(1 / (_KNOTS_A_CYCLE * doppler), longest))) if doppler else longest + 1
     knots = longest // spacing + 2 if doppler else 1
+    if doppler and firsts.size * delays.size * max(knots, _WAVES[0]) > _MAX_GAINS:
+        raise SettingError(
+            "doppler_hz",
+            f"{delays.size} taps that move at {given.doppler_hz:g} Hz would not fit in memory. "
+            "Lower doppler_hz, or the delay spread.",
+        )
     gains = _jakes((draws, delays.size), knots, doppler * spacing, rng)
     if given.fading == "rice":
         k = 10 ** (given.rice_k_db / 10)

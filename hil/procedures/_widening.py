@@ -9,7 +9,11 @@ from hil.measure.verdicts import Evidence
 
 _CLOCKED = ("cfo_hz", "cfo_ppm", "clock_error_ppm")
 _LEVELS = ("sensitivity_dbm", "power_dbm", "psd_dbm")
-_UNSCALED = ("cfo_hz", "cfo_ppm", "psd_dbm", "sensitivity_dbm")
+# A slower clock magnifies an offset, and narrows the band that power and noise lie in.
+_UNSCALED = (
+    "cfo_hz", "cfo_ppm", "tone_error_hz", "psd_dbm", "sensitivity_dbm", "noise_floor_dbfs",
+    "noise_floor_dbm", "noise_figure_db",
+)  # fmt: skip
 
 
 def widened(

@@ -52,12 +52,21 @@ def test_a_radio_that_is_too_slow_says_which_scale_to_set(tmp_path):
     assert point.reason.endswith("set the link's clock_scale to 0.05")
 
 
+@needs.soapy
+@pytest.mark.long
+def test_so_does_one_whose_top_rate_is_not_known_ahead(tmp_path):
+    (point,) = measure(tmp_path, uwb(frames=1), "virtual-soapy", "bench.retries=0").points
+    assert point.verdict == "error"
+    assert point.reason.endswith("set the link's clock_scale")
+
+
 def test_a_scaled_clock_leaves_the_snr_as_it_was_and_judges_no_level(tmp_path):
     plan = one_test(rate_mbps=24, snr_db=20, frames=10)
     (fast,), (slow,) = (measure(tmp_path, plan, "sim", *more).points for more in ((), (SLOW,)))
     assert slow.measurements["evm_db"].value == pytest.approx(fast.measurements["evm_db"].value)
     assert slow.measurements["cfo_hz"].verdict == "not_applicable"
     for plan in (
+        one_test("noise_floor", limits={"noise_floor_dbfs": {"max": -10}}),
         one_test(rate_mbps=24, rx_power_dbm=-90, limits={"per": {"max": 0.1}}),
         one_test("sensitivity", rate_mbps=24, length=50, frames=60, limits="standard"),
     ):
@@ -93,8 +102,8 @@ def test_a_program_with_a_real_if(tmp_path, way):
     [
         ("sim", ["bench.link.clock_scale=20"], "Twenty times slower is 0.05"),
         ("sim", ["plan.tests.0.with.if_hz=5e6"], "would meet its own image"),
-        ("virtual-pluto", REAL[:1], "Add sample_rate_hz"),
-        (
+        pytest.param("virtual-pluto", REAL[:1], "Add sample_rate_hz", marks=needs.iio),
+        pytest.param(
             "virtual-pluto",
             [
                 *REAL,
@@ -102,6 +111,7 @@ def test_a_program_with_a_real_if(tmp_path, way):
                 "bench.link.allowed=[{low_hz: 2420e6, high_hz: 2450e6, max_dbm: 0}]",
             ],
             "outside the bands",  # the image would be, though the signal is not
+            marks=needs.iio,
         ),
     ],
 )

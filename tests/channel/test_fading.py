@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 from hil.channel import ROOMS, Impairments, impair
+from hil.core.errors import SettingError
 from hil.dsp.bands import Bands
 from tests.support import noise
 
@@ -159,3 +160,8 @@ def test_another_piconet_is_heard_only_where_the_bands_meet(tfc, shares):
     out = through(np.zeros(495 * 2400), rate_hz=528e6, bands=BANDS, **given)
     powers = np.mean(np.abs(out.reshape(-1, 3, 165)[:, :, :160]) ** 2, axis=(0, 2))
     assert 10 * powers == pytest.approx(shares, abs=0.08)
+
+
+def test_fading_that_would_fill_the_memory_is_refused():
+    with pytest.raises(SettingError, match="Lower doppler_hz"):
+        through(np.ones(100_000), rate_hz=528e6, delay_spread_ns=2000, doppler_hz=1e6)

@@ -224,7 +224,7 @@ class Iio(Driver, CyclicSink, SampleSource, Registers, Loopback):
             confirm("loopback", mode, int(self._sdr.loopback))
 
     def _tune(self, path: Channel, lo: Channel, tuning: Tuning, widths: Steps) -> None:
-        assert tuning.frequency_hz
+        assert tuning.frequency_hz is not None
         sdr, rate_hz = self._sdr, round(tuning.sample_rate_hz)
         self._set_loopback(0)  # left on, it would pass a board whose RF is dead
         if abs(self._rx.number("sampling_frequency") - rate_hz) > _SYNTHESISER_STEP_HZ:

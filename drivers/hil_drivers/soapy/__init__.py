@@ -225,7 +225,7 @@ class Soapy(Driver, SampleSink, SampleSource):
     def _tune(
         self, way: int, tuning: Tuning, antenna: str | None, gain_db: float | None
     ) -> Steps | None:
-        assert tuning.frequency_hz
+        assert tuning.frequency_hz is not None
         device, config = self._device, self.config
         if gain_db is None or (tuning.frequency_hz, tuning.sample_rate_hz) != self._tuned.get(way):
             if config.clock_source and device.getClockSource() != config.clock_source:
@@ -239,9 +239,13 @@ class Soapy(Driver, SampleSink, SampleSource):
                     f"its {_NAMES[way]} cannot be tuned to {tuning.frequency_hz / 1e6:g} MHz. "
                     "Change frequency_hz"
                 )
-            self._set(
-                way, "SampleRate", float(tuning.sample_rate_hz), step=tuning.sample_rate_hz * 1e-7
-            )
+            rate_hz = float(tuning.sample_rate_hz)
+            try:
+                self._set(way, "SampleRate", rate_hz, step=rate_hz * 1e-7)
+            except BenchError as error:
+                fix = ". If it cannot go so fast, set the link's clock_scale"
+                slow = device.getSampleRate(way, config.channel) < rate_hz
+                raise BenchError(f"{error}{fix * slow}") from None
             self._set(way, "Frequency", float(tuning.frequency_hz), step=config.frequency_step_hz)
             if config.bandwidth_hz:
                 self._set(way, "Bandwidth", config.bandwidth_hz, step=config.bandwidth_hz / 20)
