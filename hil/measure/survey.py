@@ -105,7 +105,7 @@ class Survey:
         shortest = (
             min(
                 (
-                    p.frame_samples(1, rate_mbps=p.rates[-1].mbps)
+                    p.frame_samples(p.fcs_octets + 1, rate_mbps=p.rates[-1].mbps)
                     * self._rate_hz
                     / p.sample_rate_hz
                     for p in others

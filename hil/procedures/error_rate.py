@@ -112,7 +112,7 @@ class ErrorRate(AtRate):
         if self.snr_db is None or not score.raw_rates.count or context.link.conditions.interferer:
             return "it takes an snr_db, and a receiver that gives samples"
         rates, added = copy(score.raw_rates), self.impairments or Impairments()
-        if added.paths or getattr(added, "fading", None):  # the frames that are lost are the worst
+        if added.profile or added.fading:  # the frames that are lost are the worst
             for _ in range(score.lost):
                 rates.add(0.5)
         gap = gap_db(
