@@ -167,8 +167,8 @@ class Reach(AtRate):
         reach = longest = scan.first_failure(sorted(grid + nulls))
         if nulls:
             peaks = np.arange(0, scan.most, 2 * min(nulls))[: 4 * _SCAN_STEPS].tolist()
-            beyond = sorted((km for km in {*grid, *peaks} if km > reach.high), reverse=True)
-            if good := next(filter(scan.meets, beyond), None):
+            beyond = sorted(km for km in {*grid, *peaks} if km > reach.high)
+            if good := max(filter(scan.meets, beyond), default=None):
                 bad = min((km for km in scan.tried if km > good), default=math.inf)
                 longest = scan.between(good, bad, lowest=good)
         return {
