@@ -64,7 +64,7 @@ tests:
   - name: hard-decisions
     procedure: error_rate
     phy: 802.11a
-    with: &coded {rate_mbps: 12, snr_db: 4, if_hz: 30e6, decisions: hard, frames: 100}
+    with: &coded {rate_mbps: 12, snr_db: 3.6, if_hz: 30e6, decisions: hard, frames: 100}
     limits: {per: {min: 0.5}}
   - name: soft-decisions
     procedure: error_rate

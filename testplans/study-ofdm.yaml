@@ -24,7 +24,7 @@ tests:
     procedure: interference
     phy: ofdm
     sweep: {pcc: [1, 2], timing_samples: [1, 2, 4, 8, 16]}
-    with: {prefix_samples: 0}
+    with: {prefix_samples: 0, symbols: 32000}
     limits: {theory_gap_db: *near}
   - name: timing-inside-the-prefix
     procedure: interference
@@ -112,13 +112,19 @@ tests:
       amplifier: saleh
       frames: 40
       mask: [[9e6, 0], [11e6, -20], [20e6, -28], [30e6, -40]]
-  - name: saleh-backed-off
+  - name: saleh-passes-both
     procedure: spectrum
     phy: ofdm
     with: {<<: *amplified, backoff_db: 16}
     limits: {evm_db: {max: -25}, mask_margin_db: {min: 0}}
-  - name: saleh-overdriven
+  - name: saleh-fails-evm-first
     procedure: spectrum
     phy: ofdm
-    with: {<<: *amplified, backoff_db: 4}
-    limits: {evm_db: {min: -25}, mask_margin_db: {max: 0}}
+    sweep: {backoff_db: [12, 14]}
+    with: *amplified
+    limits: {evm_db: {min: -25}, mask_margin_db: {min: 0}}
+  - name: saleh-then-fails-the-mask
+    procedure: spectrum
+    phy: ofdm
+    with: {<<: *amplified, backoff_db: 10}
+    limits: {mask_margin_db: {max: 0}}

@@ -1,20 +1,22 @@
 """What `ofdm` and `qam` share: Gray-mapped points, and a receiver that can be told the truth."""
 
+import hashlib
 import re
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
 
-from hil.core.arrays import Floats, Ints, Iq, Octets
+from hil.core.arrays import Floats, Floats32, Ints, Iq, Octets
 from hil.core.errors import suggest
 from hil.dsp import error_rates
 from hil.dsp.qam import labels_of, octets_of
 from hil.phy.base import Frame, Rate, Symbols
-from hil.phy.own_link import OwnWaveform, noise_bits, whitened_octets
+from hil.phy.own_link import OwnWaveform
 
 # By name: the bits in a point, and what a report calls it.
 MODULATIONS = {
@@ -56,10 +58,25 @@ class Script:
         return np.rint(self.starts + late).astype(np.int64), which
 
 
-def known_points(count: int, seed: int) -> Iq:
+@lru_cache(maxsize=64)
+def _random_octets(count: int, purpose: str) -> Octets:
+    """From SHAKE-128. A shift register's structure would show in a symbol's peaks."""
+    return np.frombuffer(hashlib.shake_128(purpose.encode()).digest(count), np.uint8)
+
+
+def whitened_octets(octets: Octets) -> Octets:
+    """It is its own inverse, and spreads no error."""
+    return np.asarray(octets ^ _random_octets(octets.shape[-1], "whitening"))
+
+
+def known_signs(count: int, purpose: str) -> Floats32:
+    bits = np.unpackbits(_random_octets(-(-count // 8), purpose), count=count, bitorder="little")
+    return 1 - 2 * bits.astype(np.float32)
+
+
+def known_points(count: int, purpose: str) -> Iq:
     """Pseudo-random QPSK."""
-    signs = 1 - 2 * noise_bits(2 * count, seed).astype(np.float32)
-    return signs.view(np.complex64) * np.float32(0.5**0.5)
+    return known_signs(2 * count, purpose).view(np.complex64) * np.float32(0.5**0.5)
 
 
 def as_if_unfitted(points: Iq, sent: Iq, share: Floats) -> Iq:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from hil.core.arrays import Bits, Floats, Ints, Iq, Octets
+from hil.core.arrays import Bits, Floats, Ints, Iq
 from hil.dsp.codes import walsh
 from hil.dsp.lfsr import lfsr_octets, unpack
 from hil.phy.base import Frame, Phy, Rate, Symbols, Theory, Transmission
@@ -48,12 +48,7 @@ def whitened(bits: Bits) -> Bits:
     return np.asarray(bits ^ np.resize(_WHITENING, bits.shape[-1]))
 
 
-def whitened_octets(octets: Octets) -> Octets:
-    return np.asarray(octets ^ np.resize(_WHITENING_OCTETS, octets.shape[-1]))
-
-
 _WHITENING = noise_bits(8 * MAX_LENGTH + 8, 3)
-_WHITENING_OCTETS = np.packbits(_WHITENING, bitorder="little")
 
 
 class OwnWaveform(Phy):

@@ -82,10 +82,12 @@ def make_burst(
         leads = oversample * rng.integers(*_GAP_SAMPLES, len(rows))
     sizes = np.array([row.size for row in rows])
     starts = np.cumsum(leads + sizes) - sizes
-    iq = np.zeros(starts[-1] + sizes[-1] + oversample * _GAP_SAMPLES[0], np.complex64)
-    for start, row in zip(starts, rows, strict=True):
-        iq[start : start + row.size] = row
-    frame_power = sum(float(np.vdot(row, row).real) for row in rows) / int(sizes.sum())
+    iq = np.empty(starts[-1] + sizes[-1] + oversample * _GAP_SAMPLES[0], np.complex64)
+    end, energy = 0, 0.0
+    for start, row in zip(starts.tolist(), rows, strict=True):  # each while it is in the cache
+        iq[end:start], iq[start : start + row.size] = 0, row
+        end, energy = start + row.size, energy + float(np.vdot(row, row).real)
+    iq[end:], frame_power = 0, energy / int(sizes.sum())
     density = frame_power * _noise_per_hz(phy, snr_db)
     burst = Burst(
         iq, oversample * phy.sample_rate_hz, tuple(starts.tolist()), frame_power, density, entropy

@@ -45,23 +45,24 @@ class Spectrum(AtRate):
     oversample: int = Field(4, ge=1, le=16)  # for a device whose bench gives it no rate
     band_hz: float | None = Field(None, gt=0)  # outside which power counts as out of band
     rbw_hz: float | None = Field(None, gt=0)
-    mask: list[tuple[float, float]] = Field([])  # Hz from the centre, and dBr
+    mask: list[tuple[float, float]] | None = None  # Hz from the centre, and dBr
 
     @field_validator("mask", mode="before")
     @classmethod
     def _in_rows(cls, rows: object) -> object:
-        if not isinstance(rows, list) or any(np.shape(row) != (2,) for row in rows):
+        if rows is not None and not (
+            isinstance(rows, list)
+            and all(isinstance(row, list | tuple) and len(row) == 2 for row in rows)
+        ):
             raise ValueError("write mask as rows of [Hz, dBr], such as [[9e6, 0], [11e6, -20]]")
         return rows
 
     def check(self, phy: Phy) -> None:
         super().check(phy)
-        if (
-            any(a >= b for a, b in pairwise([0, *(hz for hz, _ in self.mask)]))
-            or len(self.mask) == 1
-        ):
+        mask = self.mask or []
+        if len(mask) == 1 or any(a >= b for a, b in pairwise([0, *(hz for hz, _ in mask)])):
             raise SettingError("mask", "a mask has two rows or more, whose Hz rise from above 0.")
-        if any(dbr > 0 for _, dbr in self.mask):
+        if any(dbr > 0 for _, dbr in mask):
             raise SettingError("mask", "a mask's dBr are below the peak, so 0 or negative.")
         if self.rbw_hz and not 1e-4 <= self.rbw_hz / phy.width_hz <= 0.05:
             low, high = (share * phy.width_hz for share in (1e-4, 0.05))
@@ -164,10 +165,10 @@ class Spectrum(AtRate):
             "roll_off_db": (_FAR[1] * width_hz, lambda d: level_db(d, _NEAR) - level_db(d, _FAR)),
             "occupied_bandwidth_hz": (_BAND * width_hz / 2, seen.occupied_hz),
         }
-        if self.mask:
+        if mask := self.mask:
             ways["mask_margin_db"] = (
-                self.mask[-1][0],
-                lambda d: float(seen.mask_margins(d, self.mask, cfo_hz).min()),
+                mask[-1][0],
+                lambda d: float(seen.mask_margins(d, mask, cfo_hz).min()),
             )
         fix = "give the receiver a wider band" if link.hardware else "raise oversample"
         shown = f"the capture shows {seen.reach_hz / 1e6:.3g} MHz each side"
@@ -184,7 +185,7 @@ class Spectrum(AtRate):
         peak = seen.peak(density, self.mask[0][0] if self.mask else math.inf, cfo_hz)
         starts = np.arange(0, density.size, max(1, density.size // _SHOWN_BINS))
         level_db = 10 * np.log10(np.maximum.reduceat(density, starts) / peak + 1e-14)
-        corners = [(-hz, dbr) for hz, dbr in self.mask[::-1]] + self.mask
+        corners = sorted((side * hz, dbr) for hz, dbr in self.mask or () for side in (-1, 1))
         return {
             "spectrum_dbr_by_mhz": pairs(seen.hz[starts] / 1e6, level_db),
             "mask_dbr_by_mhz": [(hz / 1e6, dbr) for hz, dbr in corners],

@@ -137,10 +137,11 @@ def _distributions(rows: list[tuple[PointRecord, Traces]]) -> Iterator[tuple[str
     keys = wording.varying_keys([point for point, _ in rows])
     rows = [(point, trace) for point, trace in rows if trace.log_ccdf_by_papr_db]
     for first in range(0, min(len(rows), 3 * MAX_CURVES), MAX_CURVES):
-        figure, (ccdf, amplitudes, spectrum) = _panels(3)
+        (figure, (ccdf, amplitudes, spectrum)), least = _panels(3), 0.0
         for number, (point, trace) in enumerate(rows[first : first + MAX_CURVES]):
             colour, label = f"C{number}", wording.describe(point.params, keys) or "measured"
             papr_db, log_share = columns(trace.log_ccdf_by_papr_db)
+            least = min(least, log_share.min())
             ccdf.semilogy(papr_db, 10**log_share, color=colour, lw=1.2, label=label)
             if point.measurements["theory_gap_db"].value is not None:
                 phy = phy_of(point)
@@ -154,6 +155,8 @@ def _distributions(rows: list[tuple[PointRecord, Traces]]) -> Iterator[tuple[str
         size = np.linspace(0, 4, 100)
         amplitudes.plot(size, 2 * size * np.exp(-(size**2)), color="#555", **_THEORY)
         ccdf.set(title="Share of symbols that peak higher", xlabel="PAPR (dB)")
+        ccdf.set_ylim(10 ** (min(least, -1) - 0.3), 1.3)
+        spectrum.set_ylim(min(spectrum.get_ylim()[0], -40), 3)
         ccdf.yaxis.set_major_formatter(FuncFormatter(power_of_ten))
         ccdf.yaxis.set_minor_formatter(NullFormatter())
         amplitudes.set(title="Density of the amplitude", xlabel="Amplitude over the RMS")

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from hil.core.arrays import Floats, Ints, Iq
-from hil.phy.mapped_link import known_points
-from hil.phy.own_link import HEADER_BITS, header_bits, noise_bits
+from hil.phy.mapped_link import known_points, known_signs
+from hil.phy.own_link import HEADER_BITS, header_bits
 
 _MOST_PREAMBLE = 4096
 _RMS = 0.125  # which leaves 18 dB for peaks
@@ -130,13 +130,13 @@ class Layout:
     def training(self) -> Iq:
         wanted = min(128 / self.least_snr, _MOST_PREAMBLE)
         count = self.given_training or max(2, math.ceil(wanted / self.size - 0.5))
-        return known_points(count * len(self.groups), 5).reshape(count, -1)
+        return known_points(count * len(self.groups), "training").reshape(count, -1)
 
     @cached_property
     def header_cover(self) -> Floats:
         """(symbols, data) signs. The header repeats to fill its symbols, and these hide that."""
         count = -(-HEADER_BITS // self.data)
-        return 1.0 - 2.0 * noise_bits(count * self.data, 6).reshape(count, -1)
+        return known_signs(count * self.data, "header").reshape(count, -1).astype(float)
 
     @property
     def head_symbols(self) -> int:
@@ -149,7 +149,7 @@ class Layout:
 
     def pilots(self, count: int) -> Iq:
         """(count, pilots) signs. Row 0 is the first training symbol's, which has none."""
-        return _signs(count * len(self.pilot_tones)).reshape(count, -1)
+        return known_signs(count * len(self.pilot_tones), "pilots").reshape(count, -1).astype("c8")
 
     def head_points(self, length: int) -> Iq:
         """The training and header symbols."""
@@ -157,8 +157,3 @@ class Layout:
         pilots = self.pilots(self.head_symbols)[len(self.training) :]
         header = np.hstack([signs * self.header_cover, pilots])
         return np.vstack([self.training, header]).astype(np.complex64)
-
-
-@lru_cache(maxsize=8)
-def _signs(count: int) -> Iq:
-    return (1 - 2 * noise_bits(count, 7).astype(np.float32)).astype(np.complex64)

@@ -124,6 +124,9 @@ class Ofdm(MappedLink):
             yield "ideal synchronisation uses no frequency_estimator. Remove one of the two"
         if self.channel_estimator == "pilots" and len(pilots) < 2:
             yield "channel_estimator pilots needs two pilot_tones or more to interpolate between"
+        for key, needed in (("code_rate", "coding"), ("estimator_taps", "channel_estimator")):
+            if key in self.model_fields_set and needed not in self.model_fields_set:
+                yield f"{key} does nothing alone. Add {needed}"
         if (self.estimator_taps or 0) > size:
             yield f"estimator_taps is {self.estimator_taps}, more than the fft_size of {size}"
 

@@ -15,7 +15,7 @@ from hil.dsp.qam import error_power, nearest, soft_bits
 from hil.dsp.tracking import Track, follow, smooth_gains
 from hil.phy import own_link
 from hil.phy.base import Frame, Symbols, Undecoded, fcs_checks
-from hil.phy.mapped_link import Script, as_if_unfitted
+from hil.phy.mapped_link import Script, as_if_unfitted, whitened_octets
 from hil.phy.ofdm import _sync
 from hil.phy.ofdm._layout import Layout
 from hil.phy.ofdm._sync import Locks
@@ -109,13 +109,18 @@ class Receiver:
         profiles = tuple((share, a * scale, b * scale) for share, a, b in _PROFILES)
         return estimates.mmse(raw, noise, layout.tones, size=layout.size, profiles=profiles)
 
-    def _channel(self, raw: Iq, noise: Floats) -> Iq:
+    def _channel(self, raw: Iq, noise: Floats, early: Ints) -> Iq:
         layout, kind = self.layout, self.phy.channel_estimator
         if kind == "per_tone":
             return raw
         if kind == "least_squares":
-            taps = self.phy.estimator_taps or max(layout.guard - layout.window, 1)
-            return estimates.least_squares(raw, layout.tones, size=layout.size, taps=taps)
+            room = layout.guard - layout.window
+            taps = self.phy.estimator_taps or min(max(room, layout.size // 16) + 1, layout.size)
+            # The strongest path lies among the taps as it does in the guard.
+            first = early - np.rint((early / room if room else 0.5) * (taps - 1))
+            ramp = phasors(2 * np.pi * first[:, None] * layout.tones / layout.size)
+            fit = estimates.least_squares(raw * ramp, layout.tones, size=layout.size, taps=taps)
+            return np.asarray(fit * ramp.conj())
         if kind == "pilots":  # only the delay comes from the training
             delay = estimates.strongest_delay(raw, layout.tones, size=layout.size)
             ramp = phasors(-2 * np.pi * delay[:, None] * layout.tones / layout.size)
@@ -157,7 +162,7 @@ class Receiver:
             locks = _sync.by_prefix(layout, self.iq, locks, count)
         points = self._points(locks, count)
         raw, noise = self._trained(points)
-        channel = self._channel(raw, noise)
+        channel = self._channel(raw, noise, locks.early)
         if kind == "pilots":
             points = self._by_pilots(points / (channel[:, None] + np.float32(1e-20)))
             return _Equalised(points, channel, noise, locks.turn, np.full(noise.size, np.nan))
@@ -217,7 +222,7 @@ class Receiver:
         if phy.coding:
             trust = strength[:, : layout.data] / level[:, None]
             octets = phy.code(length).decode(soft_bits(points, weights=trust, bits_per_point=bits))
-            psdus = [row.tobytes() for row in own_link.whitened_octets(octets)]
+            psdus = [row.tobytes() for row in whitened_octets(octets)]
             again = phy.mapped(labels := phy.labels(psdus))
         else:
             psdus = phy.psdus_of(hard, length)

@@ -17,6 +17,7 @@ from hil.phy.ofdm._layout import Layout
 from hil.phy.ofdm._transmitter import modulate
 
 _OVER_NOISE = 15  # for the training's correlation, which noise reaches once in 3 million tries
+_BEYOND_DOUBT = 0.3  # of the power that is heard
 _GAP_SAMPLES = 256
 _BATCH_SAMPLES = 1 << 18
 _MOST_PLACINGS = 129
@@ -99,20 +100,20 @@ def _confirmed(
     spans = (heard[:, first : first + count] for first in (0, reach, 2 * reach))
     energy = np.max([np.vecdot(span, span).real for span in spans], axis=0) + 1e-9
     heard = fft.fft(heard, overwrite_x=True)
-    best, place, pairs = np.zeros(len(heard)), np.zeros(len(heard), int), np.zeros(len(heard))
-    # The field cannot tell an offset from one that is two tones further.
-    most = math.floor((min(most_cycles, 0.25) * layout.size + 1) / 2)
-    for shift in range(-most, most + 1):
-        moved = np.roll(heard, -shift * spectrum.size // lag, axis=1) if shift else heard
-        scores = np.abs(fft.ifft(moved * spectrum, overwrite_x=True)[:, : 2 * reach + 1])
-        better = (top := scores.max(axis=1)) > best
-        best[better], place[better], pairs[better] = (
-            top[better],
-            scores.argmax(axis=1)[better],
-            shift,
-        )
-    sure = best**2 / energy > min(_OVER_NOISE / count * layout.size / layout.groups.size, 0.3)
-    return (locks.starts + place - reach)[sure], (locks.turn + 2 * np.pi * pairs / lag)[sure]
+    least = min(_OVER_NOISE / count * layout.size / layout.groups.size, _BEYOND_DOUBT)
+    (best, place, found), left = np.zeros((3, len(heard))), np.arange(len(heard))
+    # The field cannot tell an offset from one that is two tones further. The nearest go first.
+    most = max(1, math.floor((min(most_cycles, 0.25) * layout.size + 1) / 2))
+    for pairs in sorted(range(-most, most + 1), key=abs):
+        moved = np.roll(heard[left], -pairs * spectrum.size // lag, axis=1) if pairs else heard
+        sizes = np.abs(fft.ifft(moved * spectrum, overwrite_x=True)[:, : 2 * reach + 1])
+        scores = sizes.max(axis=1) ** 2 / energy[left]
+        rows = left[better := scores > best[left]]
+        best[rows], place[rows], found[rows] = scores[better], sizes.argmax(axis=1)[better], pairs
+        if not (left := left[scores < _BEYOND_DOUBT]).size:
+            break
+    starts, sure = locks.starts + place.astype(int) - reach, best > least
+    return starts[sure], (locks.turn + 2 * np.pi * found / lag)[sure]
 
 
 def _levelled(layout: Layout, iq: Iq, locks: Locks) -> Locks:
@@ -189,7 +190,8 @@ def placed(layout: Layout, iq: Iq, locks: Locks) -> Locks:
     choices = np.unique(np.r_[usual, np.linspace(0, room, _MOST_PLACINGS).round().astype(int)])
     late = delays[:, None] + choices
     costs = profile @ (np.maximum(-late, 0) + np.maximum(late - room, 0))
-    costs += (1e-6 * profile.max(axis=1, keepdims=True) + 1e-30) * np.abs(choices - usual)
+    # A path that is hardly above the noise is no reason to give up the usual margins.
+    costs += np.outer(floor + 1e-8 * profile.max(axis=1) + 1e-30, np.abs(choices - usual))
     return replace(locks, early=choices[costs.argmin(axis=1)])
 
 

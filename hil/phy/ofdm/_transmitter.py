@@ -55,7 +55,7 @@ def head(layout: Layout, length: int, oversample: int) -> Iq:
     rise = layout.ramp(oversample) if layout.pcc == 1 or layout.window else _rise(size // 4)
     field = np.empty((1, (layout.field + layout.window) * oversample), np.complex64)
     synthesise(
-        known_points(even.size, 8)[None, None],
+        known_points(even.size, "preamble")[None, None],
         even[:, None],
         np.ones(1),
         size=size,

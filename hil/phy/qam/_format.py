@@ -12,7 +12,7 @@ QUIET = REACH  # at each end
 HEAD = 256 + HEADER_BITS
 # The head makes up for the silence, so that a point's SNR does not depend on the frame's length.
 _BOOST = np.float32(np.sqrt(1 + 2 * QUIET / HEAD))
-PREAMBLE = known_points(HEAD - HEADER_BITS, 9) * _BOOST
+PREAMBLE = known_points(HEAD - HEADER_BITS, "preamble") * _BOOST
 RMS = 0.25
 
 
