@@ -110,7 +110,8 @@ tests:
       used_tones: 52
       window_samples: 2
       amplifier: saleh
-      frames: 40
+      length: 4000
+      frames: 30
       mask: [[9e6, 0], [11e6, -20], [20e6, -28], [30e6, -40]]
   - name: saleh-passes-both
     procedure: spectrum

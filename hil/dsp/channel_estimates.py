@@ -7,7 +7,8 @@ import numpy as np
 from scipy import fft, linalg
 
 from hil.core.arrays import Complexes, Floats, Floats32, Ints, Iq
-from hil.dsp.ofdm import phasor, power
+from hil.dsp.mixing import phasors
+from hil.dsp.ofdm import power
 from hil.dsp.smoothing import wiener_choice
 
 # The share of power outside the strongest path, and the decay before and after it in samples.
@@ -33,15 +34,18 @@ def mmse(raw: Iq, noise: Floats, tones: Ints, *, size: int, profiles: Profiles) 
     are taken in blocks.
     """
     delay = strongest_delay(raw, tones, size=size)
-    centring = phasor(2 * np.pi * (delay[:, None] * tones / size % 1))
+    centring = phasors(2 * np.pi / size * delay[:, None] * tones)
     smooth, freedom = raw * centring, np.zeros(len(raw))
-    for block in np.array_split(np.argsort(tones), -(-tones.size // _BLOCK)):
-        bases, spectra = _priors(tuple(tones[block] - tones[block[0]]), size, profiles)
-        parts = np.matmul(smooth[:, block], bases.conj())  # (profiles, frames, components)
-        level = np.maximum(power(raw[:, block]).mean(axis=1) - noise, noise / 10)
+    blocks = np.array_split(np.argsort(tones), -(-tones.size // _BLOCK))
+    for block in blocks if len(blocks) > 1 else [np.s_[:]]:
+        bases, spectra = _priors(tuple((tones[block] - tones[block][0]).tolist()), size, profiles)
+        part = smooth[:, block]
+        parts = np.matmul(part, bases.conj())  # (profiles, frames, components)
+        level = np.maximum(power(part).mean(axis=1) - noise, noise / 10)
         best, kept = wiener_choice(parts, spectra, level=level, noise=noise)
         for profile in np.unique(best):
-            smooth[np.ix_(best == profile, block)] = kept[best == profile] @ bases[profile].T
+            part[best == profile] = kept[best == profile] @ bases[profile].T
+        smooth[:, block] = part
         freedom += (1 - 1 / (spectra[best] * (level / noise)[:, None] + 1)).sum(axis=1)
     return Smoothed(smooth * centring.conj(), freedom)
 

@@ -139,6 +139,7 @@ def _follow(
             for k in range(width):
                 angle = step * places[k]
                 keep = one - half * angle * angle
+                angle -= angle * angle * angle * np.float32(1 / 6)
                 u, v = wr[k] * keep + wi[k] * angle, wi[k] * keep - wr[k] * angle
                 x, y = points[f, s, 2 * k], points[f, s, 2 * k + 1]
                 wr[k], wi[k], xs[k], ys[k] = u, v, x * u - y * v, x * v + y * u

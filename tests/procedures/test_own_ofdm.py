@@ -117,12 +117,12 @@ def test_what_the_capture_cannot_show_cannot_pass(points):
 def test_a_saleh_sweep_shows_where_evm_and_the_mask_first_fail(tmp_path):
     given = {"modulation": "64qam", "used_tones": 52, "window_samples": 2, "amplifier": "saleh"}
     limits = {"evm_db": {"max": -25}, "mask_margin_db": {"min": 0}}
-    sweep = {"backoff_db": [18, 14, 10]}
+    sweep = {"backoff_db": [18, 14, 8]}
     plan = plan_of("spectrum", sweep=sweep, limits=limits, mask=MASK, frames=12, **given)
     found = measure(tmp_path, plan).points
     ((_, caption, _),) = figures(found, [None] * 3)
     assert (
-        "evm_db first fails at backoff_db 14. mask_margin_db first fails at backoff_db 10."
+        "evm_db first fails at backoff_db 14. mask_margin_db first fails at backoff_db 8."
         in caption
     )
 

@@ -1,24 +1,14 @@
 """The channel estimate from the two long training symbols, raw and smoothed."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Self
 
 import numpy as np
-from scipy import fft
 
-from hil.core.arrays import Floats, Floats32, Ints, Iq
-from hil.dsp.ofdm import phasor, power
-from hil.dsp.smoothing import wiener_choice
+from hil.core.arrays import Floats, Ints, Iq
+from hil.dsp.channel_estimates import PROFILES, mmse
+from hil.dsp.ofdm import power
 from hil.phy.dot11a import _format as fmt
-
-_DELAY_GRID = 512
-# Delay profiles to choose from, as (share of power outside the strongest path, decay before it,
-# decay after it), in samples. They run from a cable to a channel that fills the guard.
-_PROFILES = (
-    (0.5, 0.02, 0.02), (1e-3, 0.7, 1.0), (0.02, 0.5, 0.7), (0.2, 0.3, 0.4), (0.4, 0.4, 0.9),
-    (0.6, 0.9, 1.8), (0.7, 2.0, 3.5),
-)  # fmt: skip
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -54,42 +44,4 @@ def estimate_channels(training: Iq) -> Channels:
 
 
 def _smoothed(raw: Iq, noise: Floats) -> Iq:
-    """The Wiener estimate under whichever delay profile explains `raw` best.
-
-    One choice is no smoothing at all, so an odd channel costs noise and never a bias.
-    """
-    bases, spectra = _priors()
-    centring = phasor(2 * np.pi / fmt.FFT_SIZE * _strongest_delay(raw)[:, None] * fmt.TONES)
-    parts = np.matmul(raw * centring, bases.conj())  # (profiles, frames, components)
-    level = np.maximum(power(raw).mean(axis=1) - noise, noise / 10)
-    best, kept = wiener_choice(parts, spectra, level=level, noise=noise)
-    smooth = np.empty_like(raw)
-    for profile in np.unique(best):
-        smooth[best == profile] = kept[best == profile] @ bases[profile].T
-    return np.asarray(smooth * centring.conj())
-
-
-def _strongest_delay(raw: Iq) -> Floats:
-    bins = np.zeros((len(raw), _DELAY_GRID), np.complex64)
-    bins[:, fmt.TONES] = raw
-    profile = power(fft.ifft(bins, overwrite_x=True))
-    peak = profile.argmax(axis=1)
-    before, top, after = (
-        profile[np.arange(len(raw)), (peak + n) % _DELAY_GRID] for n in (-1, 0, 1)
-    )
-    fraction = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-30)
-    return np.asarray((peak + fraction) * fmt.FFT_SIZE / _DELAY_GRID)
-
-
-@cache
-def _priors() -> tuple[Iq, Floats32]:
-    """Eigenvectors and eigenvalues of the tones' covariance under each delay profile."""
-    spin = 2j * np.pi / fmt.FFT_SIZE * (fmt.TONES[:, None] - fmt.TONES)
-    covariances = [np.eye(fmt.TONES.size, dtype=complex)]
-    for share, early, late in _PROFILES:
-        # Each tail ends after six time constants.
-        before = early * (1 - np.exp(-6 * (1 - spin * early))) / (1 - spin * early)
-        after = late * (1 - np.exp(-6 * (1 + spin * late))) / (1 + spin * late)
-        covariances.append(1 - share + share * (before + after) / (before + after)[0, 0])
-    values, vectors = np.linalg.eigh(np.array(covariances))
-    return vectors.astype(np.complex64), np.maximum(values, 0).astype(np.float32)
+    return mmse(raw, noise, fmt.TONES, size=fmt.FFT_SIZE, profiles=PROFILES).channel
