@@ -2,10 +2,11 @@
 
 import inspect
 import json
-import sys
+import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
+from types import ModuleType
 from typing import Any
 
 from pydantic import BaseModel
@@ -67,21 +68,28 @@ def list_what_there_is(what: str | None, *, as_json: bool) -> None:
         for entry in entries:
             _show(entry, in_full=one or kinds == ["impairments"])
     if not typed:
-        print("\nFor the values that each parameter takes, name its owner: hil list error_rate")
+        print(
+            "\nFor a shipped file's path, or what each parameter takes, name it: hil list "
+            "error_rate"
+        )
 
 
 def _show(entry: _Entry, *, in_full: bool) -> None:
     def say(text: str, indent: int) -> None:
         lines = textwrap.wrap(
-            printable(text), _WIDTH, initial_indent=" " * indent, subsequent_indent=" " * 8,
-            break_long_words=False, break_on_hyphens=False,
-        )  # fmt: skip
+            printable(text),
+            _WIDTH,
+            initial_indent=" " * indent,
+            subsequent_indent=" " * 8,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
         print("\n".join(lines))
 
     say(f"{entry.name}: {entry.summary}".rstrip(": "), 2)
     brief = [f"{p.name}={p.usual}" if p.usual else p.name for p in entry.parameters if not in_full]
     for title, values in (entry.facts | {"parameters": brief}).items():
-        if values:
+        if values and (in_full or title != "file"):
             say(f"{title}: {', '.join(values)}", 6)
     if in_full and entry.parameters:
         rows = [
@@ -109,8 +117,9 @@ def _entries(kind: str) -> Iterator[_Entry]:
         except InputError as error:
             yield _Entry(name, str(error))
             continue
+        summary = _summary(name, plugin, plugins.plugin_module(group, name))
         model = plugin.Config if group == "driver" else plugin
-        yield _Entry(name, _summary(name, plugin), _facts(group, plugin), _parameters(model))
+        yield _Entry(name, summary, _facts(group, plugin), _parameters(model))
 
 
 def _files(kind: Kind) -> Iterator[_Entry]:
@@ -119,6 +128,7 @@ def _files(kind: Kind) -> Iterator[_Entry]:
         facts = {
             "tests": [str(test["name"]) for test in data.get("tests", ())],
             "devices": [f"{d} ({keys['driver']})" for d, keys in data.get("devices", {}).items()],
+            "file": [str(path)],
         }
         yield _Entry(
             name,
@@ -127,13 +137,14 @@ def _files(kind: Kind) -> Iterator[_Entry]:
         )
 
 
-def _summary(name: str, plugin: type) -> str:
+def _summary(name: str, plugin: type, module: ModuleType) -> str:
     """From its module's docstring, unless its own names it or the module has others like it."""
-    module, own = sys.modules[plugin.__module__], plugin.__doc__ or ""
     kin = (it for it in vars(module).values() if inspect.isclass(it) and it is not plugin)
     shared = any(it.__module__ == module.__name__ and hasattr(it, "measurements") for it in kin)
-    text = own if shared or name.lower() in own.lower()[:40] else module.__doc__ or own
-    text = " ".join(text.partition("\n\n")[0].removeprefix(f"`{name}`:").split())
+    own, heading = plugin.__doc__ or "", module.__doc__ or ""
+    mine = shared or name.lower() in own.lower()[:40]
+    text = own if own and mine and not heading.startswith(f"`{name}`:") else heading or own
+    text = " ".join(re.sub(f"^`?{re.escape(name)}`?:", "", text.partition("\n\n")[0]).split())
     return text[:1].upper() + text[1:]
 
 

@@ -178,6 +178,9 @@ def _summarise(results: Results, folder: Path) -> None:
         say(f"Incomplete: {results.reason}.")
     for line in (*req.poor_bench(found), *filter(None, [req.worst_margin(found)])):
         say(line)
+    received = [point.files["received"] for point in results.points if "received" in point.files]
+    for name in received[:_MAX_KINDS]:
+        say(f"Received: {folder / name}")
     notes = [wording.tally(results), f"seed {results.provenance.seed}"]
     notes += ["judged without intervals"] * (results.provenance.decision == "simple")
     notes += ["simulated"] * results.simulated

@@ -1,7 +1,9 @@
 """PHYs, procedures, drivers and the virtual lab, found by entry point."""
 
 from functools import cache
+from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
+from types import ModuleType
 from typing import Any, Literal
 
 from hil.core.errors import InputError, suggest
@@ -22,6 +24,11 @@ def plugin_name(kind: Kind, typed: str) -> str:
     """The name as it is registered, whatever its letter case. An unknown one stays as it is."""
     alike = (name for name in _installed(kind) if name.lower() == typed.strip().lower())
     return typed if typed in _installed(kind) else next(alike, typed)
+
+
+def plugin_module(kind: Kind, name: str) -> ModuleType:
+    """The one that its entry point names."""
+    return import_module(_installed(kind)[name].module)
 
 
 def load_plugin(kind: Kind, name: str) -> Any:
