@@ -51,7 +51,7 @@ def analyze(
         typer.Option(
             metavar="NAME",
             autocompletion=complete_phy,
-            help="By default, whichever 802.11 PHYs it holds.",
+            help="By default, whichever standard PHYs it holds.",
         ),
     ] = None,
     format: Format = None,
@@ -198,7 +198,7 @@ def convert(
         typer.Option(
             metavar="NAME",
             autocompletion=complete_phy,
-            help="Whose frames SigMF marks. By default, 802.11's.",
+            help="Whose frames SigMF marks. By default, the standards'.",
         ),
     ] = None,
     annotate: Annotated[bool, typer.Option(help="Whether to look for frames to mark.")] = True,

@@ -89,6 +89,14 @@ def dask_place(where: str) -> str:
     return str(len(os.sched_getaffinity(0))) if where == "local" else where
 
 
+def _terminal(*, stderr: bool = False, width: int | None = None) -> Console:
+    """Under NO_COLOR, rich would still use bold and italics."""
+    return Console(
+        stderr=stderr, width=width, markup=False, highlight=False, emoji=False,
+        color_system=None if os.environ.get("NO_COLOR") else "auto",
+    )  # fmt: skip
+
+
 class Bar(Observer):
     """Where stderr is a log and no terminal, a line for each step stands in for the bar."""
 
@@ -100,7 +108,7 @@ class Bar(Observer):
             MofNCompleteColumn(),
             TimeElapsedColumn(),
             TextColumn("{task.description}", markup=False),
-            console=Console(stderr=True),
+            console=_terminal(stderr=True),
             transient=True,
             disable=not self._live,
         )
@@ -130,9 +138,7 @@ class Bar(Observer):
 
 
 def _summarise(results: Results, folder: Path) -> None:
-    console = Console(
-        markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 160
-    )
+    console = _terminal(width=None if sys.stdout.isatty() else 160)
 
     def say(*parts: str | Text) -> None:
         console.print(*(printable(p) if isinstance(p, str) else p for p in parts), soft_wrap=True)

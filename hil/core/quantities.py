@@ -47,6 +47,7 @@ _BYTES = _Family("bytes", _prefixed("b") | _sized(byte=1, bytes=1, octet=1, octe
 _BY_SUFFIX = {
     "hz": (_HZ, "hz"), "khz": (_HZ, "khz"), "mhz": (_HZ, "mhz"), "ghz": (_HZ, "ghz"),
     "mbps": (_BIT_RATE, "mbps"), "baud": (_Family("baud", _prefixed("baud", "bd"), True), "baud"),
+    "ps": (_TIME, "ps"),
     "ns": (_TIME, "ns"), "us": (_TIME, "us"), "ms": (_TIME, "ms"), "s": (_TIME, "s"),
     "days": (_TIME, "days"), "nm": (_LENGTH, "nm"), "m": (_LENGTH, "m"), "km": (_LENGTH, "km"),
     "db": (_alone("dB", "dbc", "dbr"), "db"), "dbm": (_alone("dBm"), "dbm"),
@@ -58,7 +59,6 @@ _BY_SUFFIX = {
     "a": (_Family("A or mA", _sized(a=1, ma=1e-3, ua=1e-6)), "a"),
     "length": (_BYTES, "b"), "bytes": (_BYTES, "b"), "octets": (_BYTES, "b"), "gb": (_BYTES, "gb"),
 }  # fmt: skip
-UNIT_WORDS = tuple(_BY_SUFFIX)
 
 
 def quantity(text: str, key: str, *, ratio: bool = False) -> int | float | None:
@@ -100,10 +100,12 @@ def _size(unit: str, key: str, *, ratio: bool) -> Decimal | str:
     if not unit:
         return Decimal(1)
     word = key.rpartition("_")[2]
-    if word not in _BY_SUFFIX or "_per_" in key:
+    if "/" in unit and key.endswith(f"_{unit.lower().replace('/', '_per_')}"):
+        return Decimal(1)
+    if word not in _BY_SUFFIX or ("_per_" in key and word != "db"):
         if unit == "%" and ratio:
             return Decimal("0.01")
-        if unit in _PREFIXES or unit.lower() in (word, word.removesuffix("s")):
+        if unit in _PREFIXES or ("_per_" not in key and unit.lower() in (word, word.removesuffix("s"))):
             return Decimal(10) ** _PREFIXES.get(unit, 0)
         return "takes a plain number" + " or a percentage" * ratio
     family, own = _BY_SUFFIX[word]

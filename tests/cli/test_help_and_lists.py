@@ -11,12 +11,13 @@ from jsonschema import Draft7Validator
 from typer.main import get_command
 
 from hil.cli._arguments import app
+from hil.cli._run import _summarise
 from hil.cli._schemas import KINDS, schema_text
 from hil.core.document import load_document
 from hil.core.plugins import plugin_names
 from hil.core.shipped import shipped
 from tests import needs
-from tests.support import HIL, one_device, one_test
+from tests.support import HIL, measure, one_device, one_test
 
 ROOT = Path(__file__).parents[2]
 
@@ -63,6 +64,17 @@ def test_a_closed_pipe_is_no_failed_device():
     done = subprocess.run([*HIL, "completion", "zsh"], stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+@pytest.mark.parametrize(
+    ("variables", "coloured"), [("", False), ("FORCE_COLOR", True), ("FORCE_COLOR NO_COLOR", False)]
+)
+def test_colour_is_for_terminals_that_want_it(tmp_path, monkeypatch, capsys, variables, coloured):
+    monkeypatch.setenv("TERM", "xterm")
+    for name in ("FORCE_COLOR", "NO_COLOR"):
+        monkeypatch.setenv(name, "1") if name in variables else monkeypatch.delenv(name, False)
+    _summarise(measure(tmp_path, one_test(rate_mbps=54, frames=1)), tmp_path)
+    assert ("\x1b" in capsys.readouterr().out) == coloured
 
 
 def test_list_shows_everything_with_its_parameters(command):

@@ -35,7 +35,7 @@ def meaning(setup):
 def test_encodings_and_line_ends(load, encoding, end):
     setup = load(PLAN.replace("nightly", "Prüfung").replace("\n", end), encoding=encoding)
     assert (setup.plan.name, meaning(setup)) == ("Prüfung", meaning(load()))
-    assert ("Windows-1252" in " ".join(setup.plan_document.warnings)) == (encoding == "cp1252")
+    assert ("Windows-1252" in " ".join(setup.warnings)) == (encoding == "cp1252")
 
 
 def test_names_in_any_letter_case(load):
