@@ -5,14 +5,12 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hil.cli._console import counted, printable, warn
 from hil.core.arrays import Iq
 from hil.core.errors import InputError
-from hil.core.plugins import load_plugin, plugin_names
 from hil.iq import (
     KEEP_THE_RATE,
     MAX_ANNOTATIONS,
@@ -22,9 +20,6 @@ from hil.iq import (
     files_of,
     write_recording,
 )
-
-if TYPE_CHECKING:
-    from hil.phy import Phy
 
 _FEW_COUNTS = 16
 _MAX_RATIO = 100
@@ -61,13 +56,12 @@ def convert_file(
     if not -200 <= target.gain_db <= 200:
         raise InputError(f"--gain must be from -200 to 200 dB, not {target.gain_db:g}.")
     bits = bits_written(target.path, target.format, target.datatype)
-    phy_types = [load_plugin("phy", phy_name)] if phy_name else []
     ratio, levels = _ratio(recording, target.sample_rate_hz), _Levels()
     rate_hz, marks = target.sample_rate_hz or recording.sample_rate_hz, recording.annotations
     for note in recording.warnings:
         warn(note)
     if target.format == "sigmf" and annotate and (phy_name or not marks):
-        marks = _frames(recording, phy_types)
+        marks = _frames(recording, phy_name)
     blocks = recording.scaled(10 ** (target.gain_db / 20)).blocks()
     if ratio != 1:
         from hil.dsp.resample import resample_blocks
@@ -121,14 +115,13 @@ def _ratio(recording: Recording, new_hz: float | None) -> float:
     return new_hz / old_hz
 
 
-def _frames(recording: Recording, kinds: list[type["Phy"]]) -> tuple[Annotation, ...]:
+def _frames(recording: Recording, phy_name: str | None) -> tuple[Annotation, ...]:
+    from hil.cli._analyze import _candidates  # the receivers are slow to import
     from hil.measure.survey import Survey, likeliest_at_its_own_rate
     from hil.phy import Frame
 
-    installed = (load_plugin("phy", name) for name in plugin_names("phy"))
-    phys = [kind() for kind in kinds or (kind for kind in installed if kind.recognised)]
-    phys.sort(key=lambda phy: -phy.sample_rate_hz)
-    rate_hz = recording.sample_rate_hz or likeliest_at_its_own_rate(phys, recording).sample_rate_hz
+    phys = _candidates(phy_name, {}, rate_hz := recording.sample_rate_hz)
+    rate_hz = rate_hz or likeliest_at_its_own_rate(phys, recording).usual_sample_rate_hz
     survey = Survey([phy.fitted_to(rate_hz) for phy in phys], recording, rate_hz, detailed_frames=0)
     marks = (
         Annotation(

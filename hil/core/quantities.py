@@ -105,7 +105,9 @@ def _size(unit: str, key: str, *, ratio: bool) -> Decimal | str:
     if word not in _BY_SUFFIX or ("_per_" in key and word != "db"):
         if unit == "%" and ratio:
             return Decimal("0.01")
-        if unit in _PREFIXES or ("_per_" not in key and unit.lower() in (word, word.removesuffix("s"))):
+        if unit in _PREFIXES or (
+            "_per_" not in key and unit.lower() in (word, word.removesuffix("s"))
+        ):
             return Decimal(10) ** _PREFIXES.get(unit, 0)
         return "takes a plain number" + " or a percentage" * ratio
     family, own = _BY_SUFFIX[word]
