@@ -121,11 +121,11 @@ tests:
   - name: saleh-fails-evm-first
     procedure: spectrum
     phy: ofdm
-    sweep: {backoff_db: [12, 14]}
+    sweep: {backoff_db: [10, 14]}
     with: *amplified
     limits: {evm_db: {min: -25}, mask_margin_db: {min: 0}}
   - name: saleh-then-fails-the-mask
     procedure: spectrum
     phy: ofdm
-    with: {<<: *amplified, backoff_db: 10}
+    with: {<<: *amplified, backoff_db: 8}
     limits: {mask_margin_db: {max: 0}}
