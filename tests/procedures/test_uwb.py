@@ -9,6 +9,7 @@ from hil.core.document import load_document
 from hil.core.errors import InputError
 from hil.core.shipped import locate
 from hil.measure.verdicts import Verdict
+from tests import needs
 from tests.support import hil, measure, one_device, one_test
 
 NOISE_FIGURE = "bench.devices.radio.noise_figure_db=6.6"
@@ -166,6 +167,7 @@ def test_a_transmitter_on_another_tfc_fails(tmp_path):
     )
 
 
+@needs.iio
 def test_480_passes_on_a_pluto_at_a_scaled_clock(tmp_path):
     plan = uwb("error_rate", limits="standard", rate_mbps=480, length=1028, frames=50)
     results = measure(tmp_path, plan, "virtual-pluto", "bench.link.clock_scale=0.05")

@@ -63,12 +63,12 @@ class _Reading:
     def __init__(self, receiver: Receiver, block: Block, likeliest: int) -> None:
         self._receiver, self._block, self._streams = receiver, block, block.streams
         self._events: list[Event] = []
-        self._spans: list[tuple[int, int]] = []
+        self._spans: list[list[int]] = []
         self._second_try = False
         self.likeliest = likeliest  # of the codes: the one last found
 
     def events(self, busy_until: float) -> list[Event]:
-        self._spans.append((-MARGIN, round(busy_until) - self._block.origin))
+        self._spans.append([-MARGIN, round(busy_until) - self._block.origin])
         searched = self._block.cells[:, : (self._block.size + 2 * MARGIN) // _search.CHUNK]
         middles, strengths = _search.repetitions(searched)
         own = (middles >= MARGIN) & (middles < MARGIN + self._block.size)
@@ -219,28 +219,32 @@ class _Reading:
             ],
             axis=1,
         ).tolist()
-        for row, ((header, mended), start) in enumerate(
-            zip(headers, batch.starts.tolist(), strict=True)
+        spans = batch.starts[:, None] + [0, size]
+        self._spans += spans.tolist()
+        step = receiver.input_rate_hz / fmt.RATE_HZ
+        places = np.rint((self._block.origin + spans) * step).clip(0).astype(np.int64).tolist()
+        form, octets_read = "wide" if len(self._streams) > 1 else "dehopped", psdus.tobytes()
+        for row, ((header, mended), energy) in enumerate(
+            zip(headers, batch.lessons.energy, strict=True)
         ):
-            psdu, (evm_db, cfo_hz, clock_ppm, snr_db, power_dbfs) = (
-                psdus[row].tobytes(),
-                numbers[row],
-            )
+            psdu = octets_read[row * length : (row + 1) * length]
+            evm_db, cfo_hz, clock_ppm, snr_db, power_dbfs = numbers[row]
             details = {
                 "tfc": batch.code.tfc,
-                "form": "wide" if len(self._streams) > 1 else "dehopped",
+                "form": form,
                 "preamble": batch.kind,
                 "mac_header": header.mac.hex(),
                 "burst_goes_on": header.burst_goes_on,
                 "next_preamble": "burst" if header.next_has_burst_preamble else "standard",
                 "header_octets_corrected": mended,
-                "tone_energy": batch.lessons.energy[row],
-            } | ({"band_group_is_odd": bool(header.odd_group)} if header.tfc else {})
-            self._spans.append((start, start + size))
+                "tone_energy": energy,
+            }
+            if header.tfc:
+                details["band_group_is_odd"] = bool(header.odd_group)
             self._events.append(
                 Frame(
-                    start_sample=self._position(start),
-                    end_sample=self._position(start + size),
+                    start_sample=places[row][0],
+                    end_sample=places[row][1],
                     rate_mbps=mode.mbps,
                     psdu=psdu,
                     fcs_ok=not length or fcs_checks(psdu),

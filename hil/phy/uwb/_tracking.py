@@ -152,7 +152,7 @@ def _follow(
             slip = math.floor(delay + 0.5)
             offset = (first + s) * SYMBOL + lead + slip
             start = stream * size + min(max(origins[f] + offset, 0), size - _CUT)
-            for n in range(0, _CUT, COMPLEX_LANES // 2):
+            for n in range(0, SYMBOL, COMPLEX_LANES):
                 simd.prefetch(streams, start + n + 3 * SYMBOL)
             _spectrum(streams, start, dc[f, stream], ramps, band * _CUT, twiddles, row)
             whole = -lead % FFT_SIZE * FFT_SIZE
@@ -189,8 +189,10 @@ def _follow(
             for n in range(0, FFT_SIZE, COMPLEX_LANES):
                 simd.store(row, n, simd.complex_multiply(simd.load(row, n), common))
             at = np.uint64((f * out.shape[1] + s) * picks.size)
-            for k in range(picks.size):
-                out_words[at + np.uint64(k)] = row_words[picks[k]]
+            for k in range(0, picks.size, COMPLEX_LANES):  # a fixed count unrolls
+                for n in range(COMPLEX_LANES):
+                    place = np.uint64(k + n)
+                    out_words[at + place] = row_words[picks[place]]
 
 
 @kernel

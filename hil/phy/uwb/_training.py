@@ -187,7 +187,7 @@ def _fit_drift(locks: Locks, seen: Iq, channel: Iq, noise: Floats32, bands: Ints
     agreement = np.vecdot(channel[:, None], seen)
     tilt = np.vecdot((channel * _TONES)[:, None], seen) - centres[:, None] * agreement
     phases = np.angle(agreement)
-    tilts = (tilt * np.exp(-1j * phases)).imag / spreads[:, None]
+    tilts = (tilt * phasor(-phases)).imag / spreads[:, None]
 
     member = np.eye(3)[bands]
     times = np.arange(seen.shape[1] * fmt.SLOTS, dtype=float).reshape(-1, fmt.SLOTS)

@@ -18,7 +18,6 @@ from hil.phy.uwb import _format as fmt
 from hil.phy.uwb._header import Header, header_bits
 
 FIRST_PAYLOAD_SYMBOL = 6  # counted before time spreading
-_PLACES = (1 << np.arange(8, dtype=np.uint8))[:, None]
 
 
 def scrambled(psdus: Octets, seeds: Ints, mode: fmt.Mode) -> Bits:
@@ -46,12 +45,29 @@ def air_bits(bits: Bits, mode: fmt.Mode, symbols: int) -> Bits:
     rows, (frames, steps) = symbols // mode.copies, bits.shape
     # Eight frames share each octet, a bit each, and so are coded and moved for the price of one.
     shared = np.zeros((math.ceil(frames / 8), steps), np.uint8)
-    for place in range(min(frames, 8)):
-        shared[: len(bits[place::8])] |= bits[place::8] * np.uint8(1 << place)
+    _share(bits, shared)
     coded = fmt.CODE.encode(shared).reshape(len(shared), -1)
-    moved = coded.take(_sources(mode, steps, rows * mode.symbol_bits), axis=1)
-    air = (moved[:, None] & _PLACES).astype(bool).view(np.uint8)
+    moved = coded.take(_sources(mode, steps, rows * mode.symbol_bits), axis=1, mode="clip")
+    air = np.empty((len(moved), 8, moved.shape[1]), np.uint8)
+    _unshare(moved, air)
     return air.reshape(8 * len(shared), rows, mode.symbol_bits)[:frames]
+
+
+@kernel
+def _share(bits: Bits, shared: Octets) -> None:
+    for frame in range(len(bits)):
+        own, out, mask = bits[frame], shared[frame // 8], np.uint8(1 << frame % 8)
+        for n in range(own.size):
+            out[n] |= mask if own[n] else np.uint8(0)
+
+
+@kernel
+def _unshare(shared: Octets, bits: Bits) -> None:
+    for group in range(len(shared)):
+        for place in range(8):
+            own, out, mask = shared[group], bits[group, place], np.uint8(1 << place)
+            for n in range(own.size):
+                out[n] = own[n] & mask != 0
 
 
 def labels_of(air: Bits) -> Octets:
@@ -62,25 +78,29 @@ def points_of(air: Bits, mode: fmt.Mode, first: int) -> Iq:
     """(frames, symbols, data and pilot tones)."""
     points, half = np.empty((*air.shape[:2], fmt.TONES.size), np.complex64), fmt.DATA_COUNT // 2
     parts = points.view(np.float32).reshape(-1, 2 * fmt.TONES.size)
-    _map(air.reshape(-1, mode.symbol_bits), mode.dcm, parts)
+    pilots = fmt.pilots(mode, first, air.shape[1]).view(np.float32)
+    _map(air.reshape(-1, mode.symbol_bits), mode.dcm, pilots, parts)
     if mode.real:
         points[..., half : 2 * half] = points[..., half - 1 :: -1].conj()
-    points[..., fmt.DATA_COUNT :] = fmt.pilots(mode, first, air.shape[1])
     return fmt.spread_in_time(points, mode, first, fmt.MIRROR)
 
 
 @kernel
-def _map(air: Bits, dcm: bool, parts: Floats32) -> None:
-    half, qpsk, unit = air.shape[1] // 2, np.float32(math.sqrt(0.5)), np.float32(math.sqrt(0.1))
+def _map(air: Bits, dcm: bool, pilots: Floats32, parts: Floats32) -> None:
+    qpsk, one = np.float32(math.sqrt(0.5)), np.float32(math.sqrt(0.1))
+    two, four = one + one, np.float32(4) * one
     for row in range(air.shape[0]):
+        own, bits, out = pilots[row % len(pilots)], air[row], parts[row]
+        for n in range(own.size):
+            out[2 * fmt.DATA_COUNT + n] = own[n]
         if dcm:
-            for n in range(half):
-                u, v = np.int32(air[row, n]), np.int32(air[row, np.uint64(half + n)])
-                parts[row, n] = np.float32(np.int32(4 * u + 2 * v - 3)) * unit
-                parts[row, np.uint64(half + n)] = np.float32(np.int32(2 * u - 4 * v + 1)) * unit
+            for n in range(fmt.DATA_COUNT):
+                u, v = np.float32(bits[n]), np.float32(bits[fmt.DATA_COUNT + n])
+                out[n] = u * four + v * two - (two + one)
+                out[fmt.DATA_COUNT + n] = u * two - v * four + one
         else:
-            for n in range(air.shape[1]):
-                parts[row, n] = qpsk if air[row, n] else -qpsk
+            for n in range(bits.size):
+                out[n] = qpsk if bits[n] else -qpsk
 
 
 def payload_bits(psdus: Octets, seeds: Ints, mode: fmt.Mode) -> Bits:
