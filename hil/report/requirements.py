@@ -120,10 +120,10 @@ def worst_margin(found: list[Requirement]) -> str:
     if not rows:
         return ""
     row, requirement = min(rows, key=lambda pair: pair[0].severity[1])
-    cells = row.cells
+    cells, where = row.cells, f" at {row.where}" * (row.where != requirement.test)
     return (
         f"Worst margin: {cells['Margin']}, "
-        f"in {requirement.title} at {row.where} ({cells['Value']}; limit {cells['Limit']})."
+        f"in {requirement.title}{where} ({cells['Value']}; limit {cells['Limit']})."
     )
 
 
