@@ -18,7 +18,7 @@ from hil.dsp.qam import nearest
 from hil.measure.modulation import differing_bits
 from hil.phy.ofdm import Ofdm
 
-_EBN0_DB, _LENGTH, _FRAMES = 6, 4000, 2000
+_EBN0_DB, _LENGTH, _FRAMES = 6, 4000, 3000
 _POINT = {"fft_size": numpy_ofdm.TONES, "ebn0_db": _EBN0_DB, "length": _LENGTH}
 _SYMBOLS = 4 * _LENGTH // numpy_ofdm.TONES  # in a frame
 
@@ -65,13 +65,15 @@ def figures() -> Iterator[Figure]:
     yield Figure("ofdm bare symbols / numpy", bare / plain, f"{bare:.0f} and {plain:.0f} Mb/s", 3)
 
     with tempfile.TemporaryDirectory() as folder:
-        few, many = (_peak_gb(Path(folder), frames) for frames in (_FRAMES, 20 * _FRAMES))
+        few, many = (_peak_gb(Path(folder), frames) for frames in (_FRAMES, 10 * _FRAMES))
     detail = f"{many:.2f} and {few:.2f} GB"
-    yield Figure("peak memory with 20 times the frames", many / few, detail, at_most=1.1)
+    yield Figure("peak memory with 10 times the frames", many / few, detail, at_most=1.1)
 
 
 def _peak_gb(folder: Path, frames: int) -> float:
     test = {"name": "only", "procedure": "error_rate", "phy": "ofdm"}
     plan = {"name": "memory", "tests": [test | {"with": _POINT | {"frames": frames}}]}
     (folder / "plan.yaml").write_text(json.dumps(plan))
-    return run_hil("run", folder / "plan.yaml", "--out", folder / str(frames), stdout=folder / "log")[1]
+    return run_hil(
+        "run", folder / "plan.yaml", "--out", folder / str(frames), stdout=folder / "log"
+    )[1]

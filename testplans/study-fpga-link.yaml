@@ -43,6 +43,11 @@ tests:
     phy: ofdm
     with: {<<: *link, ebn0_db: 8, channel_estimator: per_tone}
     limits: {theory_gap_db: {min: 1, max: 1.8}}
+  - name: between-the-pilots
+    procedure: error_rate
+    phy: ofdm
+    with: {<<: *link, ebn0_db: 9, channel_estimator: pilots, frames: 100}
+    limits: {theory_gap_db: {min: 1.8, max: 3}}
   - name: carrier-range
     procedure: error_rate
     phy: ofdm

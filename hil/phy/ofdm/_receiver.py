@@ -23,7 +23,7 @@ from hil.phy.ofdm._sync import Locks
 if TYPE_CHECKING:
     from hil.phy.ofdm._model import Ofdm
 
-_BATCH_SAMPLES = 1 << 19
+_BATCH_SAMPLES = 1 << 21
 # Beside 802.11a's: a strong echo anywhere in the guard, after the strongest path or before it.
 _PROFILES = (*estimates.PROFILES, (0.5, 0.3, 2.8), (0.5, 2.8, 0.3))
 _SURE_DRIFT = 0.9
