@@ -50,7 +50,9 @@ def _lost_by_ideal(rows: Iq, taps: np.ndarray, psdus: list[bytes], mode: fmt.Mod
     points = np.fft.fft(symbols[..., fmt.GUARD :])[..., fmt.DATA_TONES] / channel
     weights = np.abs(channel[:, 0]) ** 2
     weights /= weights.mean(axis=1, keepdims=True)
-    soft = soft_bits(points, weights=weights, bits_per_point=mode.bits_per_point)
+    soft = soft_bits(
+        points.astype(np.complex64), weights=weights, bits_per_point=mode.bits_per_point
+    )
     steps = np.full(len(rows), fmt.SERVICE_BITS + 8 * _LENGTH + fmt.TAIL_BITS)
     decoded = viterbi_decode(
         soft.reshape(len(rows), -1), fmt.CODE, steps=steps, terminated=True, layout=mode.soft_layout

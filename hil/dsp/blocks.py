@@ -24,11 +24,11 @@ def finite_blocks(blocks: Iterable[Iq]) -> Iterator[Iq]:
 
 
 def overlapping_blocks(
-    blocks: Iterable[Iq], *, size: int, before: int, after: int
+    blocks: Iterable[Iq], *, size: int, before: int, after: int, held: int = 1
 ) -> Iterator[tuple[Iq, int]]:
     """Each `size` samples of the stream with their neighbours, and the position of the first.
 
-    Zeros stand before the stream, and nothing after it.
+    Zeros stand before the stream, and nothing after it. The latest `held` blocks are valid.
 
     >>> stream = [np.arange(1, 6, dtype=np.complex64)]
     >>> [(x.real.tolist(), at) for x, at in overlapping_blocks(stream, size=3, before=1, after=1)]
@@ -36,11 +36,14 @@ def overlapping_blocks(
     """
     buffer = np.empty(before + size + after, np.complex64)
     buffer[:before], filled, origin = 0, before, -before
+    ring: list[Iq] = []  # new memory is slow to touch
 
     def advance() -> None:
         nonlocal buffer, filled, origin
         filled, origin = filled - size, origin + size
-        rest, buffer = buffer[size : size + max(filled, 0)], np.empty_like(buffer)
+        ring.append(buffer)
+        rest = buffer[size : size + max(filled, 0)]
+        buffer = ring.pop(0) if len(ring) == held else np.empty_like(buffer)
         buffer[: rest.size] = rest
 
     for block in blocks:

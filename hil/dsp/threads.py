@@ -18,7 +18,7 @@ def thread_count() -> int:
 
 
 def in_order(work: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
-    """As `map`. It draws a few items ahead, so each must stay valid after the next is drawn."""
+    """As `map`. The latest `thread_count() + 1` items that it has drawn must stay valid."""
     threads, items = thread_count(), iter(items)
     head = list(islice(items, 2))
     several, items = len(head) > 1, chain((head.pop(0) for _ in range(len(head))), items)

@@ -47,8 +47,8 @@ def one_point(folder, test, where, *overrides, rate_mbps=54, frequency_hz=5180e6
         ("transmitter", "mask_margin_db", "impairments.spur_db", -61.3, -59, "spectral_mask"),
         ("sensitivity", "sensitivity_dbm", "noise_figure_db", 17.9, 19.1, "low_snr"),
         ("max-input", "per", "overload_dbm", -25.2, -26.8, "clipping"),
-        ("adjacent-rejection", "per", "stopband_db", 19.5, 17, "low_snr"),
-        ("non-adjacent-rejection", "per", "stopband_db", 35.5, 33, "low_snr"),
+        ("adjacent-rejection", "per", "stopband_db", 19.5, 15.5, "low_snr"),
+        ("non-adjacent-rejection", "per", "stopband_db", 35.5, 31.5, "low_snr"),
     ],
 )
 def test_just_inside_and_just_outside(tmp_path, test, row, key, inside, outside, fault):

@@ -13,7 +13,7 @@ from hil.core.arrays import Ints, Iq
 from hil.dsp.blocks import finite_blocks, overlapping_blocks
 from hil.dsp.ofdm import power
 from hil.dsp.resample import resample_blocks
-from hil.dsp.threads import in_order
+from hil.dsp.threads import in_order, thread_count
 from hil.phy.base import Frame, Undecoded
 from hil.phy.dot11a import _format as fmt
 from hil.phy.dot11a._channel import Channels, estimate_channels
@@ -59,9 +59,10 @@ class Receiver:
             found = found[(found.start >= first) & (found.start < _MARGIN + block_size)]
             return self._read(iq, found, origin) if len(found) else []
 
-        after = fmt.MAX_FRAME + _MARGIN
+        after, held = fmt.MAX_FRAME + _MARGIN, thread_count() + 1
         for events in in_order(
-            read, overlapping_blocks(stream, size=block_size, before=_MARGIN, after=after)
+            read,
+            overlapping_blocks(stream, size=block_size, before=_MARGIN, after=after, held=held),
         ):
             for event in events:
                 good = isinstance(event, Frame) and event.fcs_ok

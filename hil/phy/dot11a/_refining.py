@@ -27,7 +27,10 @@ def refined(points: Iq, guess: Iq, weights: Floats, counts: Ints) -> tuple[Iq, F
     weights = weights * power(gains)
     return (
         equalise(
-            points, weights=1 / gains, turns=np.ones(1, "c8"), common=phasor(-np.angle(common))
+            points,
+            weights=np.reciprocal(gains),
+            turns=np.ones(1, "c8"),
+            common=phasor(-np.angle(common)),
         ),
         weights / weights.mean(axis=1, keepdims=True),
     )

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from hil.core.arrays import Flags, Floats, Ints, Iq
+from hil.core.arrays import Flags, Floats, Floats32, Ints, Iq
 from hil.dsp.ofdm import phasor, power
 from hil.dsp.periodicity import CHUNK, best_pair, chunk_correlations, fit_tone, repetition
 from hil.dsp.windows import Correction, cut_windows, window_levels, window_spectra
@@ -81,7 +81,8 @@ def find_preambles(iq: Iq, *, stop: int, without_stf: bool = False) -> Preambles
     likely[~likely] = _repeats_again(iq, places[~likely], coarse[~likely])
     places, coarse = places[likely], coarse[likely]
     if without_stf:
-        places, coarse = map(np.append, (places, coarse), _nominate_by_ltf(iq[:stop]))
+        more, turns = _nominate_by_ltf(iq[:stop])
+        places, coarse = np.append(places, more), np.append(coarse, turns)
     batches = [
         _confirm(iq, places[first : first + _BATCH], coarse[first : first + _BATCH])
         for first in range(0, max(places.size, 1), _BATCH)
@@ -91,7 +92,7 @@ def find_preambles(iq: Iq, *, stop: int, without_stf: bool = False) -> Preambles
     return found[_best_of_neighbours(found.start, np.concatenate([m for _, m in batches]))]
 
 
-def nominate(iq: Iq) -> tuple[Ints, Floats, Floats]:
+def nominate(iq: Iq) -> tuple[Ints, Floats, Floats32]:
     """Places where 144 samples repeat every 16, the carrier offset implied, and how clearly."""
     repeated, score = repetition(*chunk_correlations(iq), chunks=_STF_CHUNKS)
     peaks = _peaks(score, _MIN_REPETITION)
@@ -136,7 +137,7 @@ def with_ltfs_mended(iq: Iq) -> Iq:
     return iq
 
 
-def _peaks(score: Floats, least: float) -> Ints:
+def _peaks(score: Floats | Floats32, least: float) -> Ints:
     above = np.flatnonzero(score > least)
     return np.asarray(above[sliding_window_view(np.pad(score, 6), 13)[above].argmax(axis=1) == 6])
 

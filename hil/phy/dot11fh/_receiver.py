@@ -18,7 +18,8 @@ from hil.phy.streaming import Event
 TIMES = 8
 RATE_HZ = TIMES * fmt.SYMBOL_RATE_HZ
 LONGEST = TIMES * (fmt.LEAD + fmt.symbol_count(fmt.MAX_LENGTH, 1) + 64)
-_FILTER = signal.firwin(49, 0.62e6, fs=RATE_HZ).astype(np.float32)
+_FILTER = np.sinc(2 * 0.62e6 / RATE_HZ * np.arange(-24, 25)) * np.hamming(49)
+_FILTER = (_FILTER / _FILTER.sum()).astype(np.float32)
 _MATCHED = 48  # symbols, to the end of the SFD
 _ALIKE, _CHUNK, _TIMED = 0.62, 1 << 13, 256
 

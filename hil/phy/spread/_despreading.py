@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.core.arrays import Floats32, Iq
+from hil.dsp import simd
 from hil.dsp.jit import kernel
 
 BLOCK_CHIPS = 512
 QUADRANTS = np.array([1, 1j, -1, -1j], np.complex64)
+_BACK = np.append(np.tile(QUADRANTS, 4), np.repeat(QUADRANTS, 4)).conj()
 
 
 @kernel
@@ -35,35 +37,38 @@ def _combine(iq: Iq, first: int, weights: Iq, count: int, planes: Floats32, out:
 
 
 @kernel
-def _best_word(v: Iq, costs: Floats32, sums: Floats32, scores: Floats32) -> tuple[int, complex]:
-    """CCK's fast Walsh transform. A word's number has phi2 lowest, then phi3 and phi4."""
-    back = np.complex64(1)
-    for b in range(4):
-        p0, p1, p2, p3 = (
-            v[0] * back + v[1],
-            v[2] * back - v[3],
-            v[4] * back + v[5],
-            v[7] - v[6] * back,
-        )
-        for c in range(4):
-            low, high = p0 + p1, p2 + p3
-            at = b + 4 * c
-            sums[0, at], sums[1, at] = high.real + low.real, high.imag + low.imag
-            sums[0, at + 16], sums[1, at + 16] = high.real + low.imag, high.imag - low.real
-            sums[0, at + 32], sums[1, at + 32] = high.real - low.real, high.imag - low.imag
-            sums[0, at + 48], sums[1, at + 48] = high.real - low.imag, high.imag + low.real
-            p0, p2 = (
-                np.complex64(complex(p0.imag, -p0.real)),
-                np.complex64(complex(p2.imag, -p2.real)),
-            )
-        back = np.complex64(complex(back.imag, -back.real))
-    for word in range(64):
-        scores[word] = max(abs(sums[0, word]), abs(sums[1, word])) - costs[word]
-    best, most = 0, scores[0]
-    for word in range(1, 64):
-        best = word if scores[word] > most else best
-        most = max(most, scores[word])
-    return best, complex(sums[0, best], sums[1, best])
+def _best_word(v: Iq, costs: Floats32, sums: Iq, scores: Floats32) -> int:
+    """CCK's fast Walsh transform, with phi2 and phi3 across the lanes.
+
+    `sums` takes each word's correlation, phi2 lowest. `costs` has each word's twice, for I and Q.
+    """
+    back_2, back_3 = simd.load(_BACK, 0), simd.load(_BACK, 16)
+    p0 = simd.complex_add(
+        simd.complex_multiply(back_2, simd.complex_splat(v[0])), simd.complex_splat(v[1])
+    )
+    p1 = simd.complex_subtract(
+        simd.complex_multiply(back_2, simd.complex_splat(v[2])), simd.complex_splat(v[3])
+    )
+    p2 = simd.complex_add(
+        simd.complex_multiply(back_2, simd.complex_splat(v[4])), simd.complex_splat(v[5])
+    )
+    p3 = simd.complex_subtract(
+        simd.complex_splat(v[7]), simd.complex_multiply(back_2, simd.complex_splat(v[6]))
+    )
+    low = simd.complex_add(simd.complex_multiply(p0, back_3), p1)
+    high = simd.complex_add(simd.complex_multiply(p2, back_3), p3)
+    turned = simd.complex_multiply(low, simd.complex_splat(np.complex64(-1j)))
+    simd.store(sums, 0, simd.complex_add(high, low))
+    simd.store(sums, 16, simd.complex_add(high, turned))
+    simd.store(sums, 32, simd.complex_subtract(high, low))
+    simd.store(sums, 48, simd.complex_subtract(high, turned))
+    # Positive floats sort as integers do, so the lowest bits can carry the place through a maximum.
+    parts, keys, best = sums.view(np.float32), scores.view(np.int32), np.int32(0)
+    for n in range(128):
+        scores[n] = abs(parts[n]) - costs[n]
+    for n in range(128):
+        best = max(best, np.int32(keys[n] & -128 | n))
+    return int(best & 127) >> 1
 
 
 @kernel
@@ -83,7 +88,7 @@ def _decide(
     words: Iq,
     costs: Floats32,
     v: Iq,
-    sums: Floats32,
+    sums: Iq,
     scores: Floats32,
 ) -> tuple[int, complex]:
     """The CCK symbol at `at`, less the echoes of the one before, and with `ahead` the one after."""
@@ -94,11 +99,12 @@ def _decide(
         for lag in range(8 - n, echoes.size if ahead else 0):
             value -= echoes[lag].conjugate() * chips[at + n + lag]
         v[n] = value
-    word, z = _best_word(v, costs, sums, scores)
+    word = _best_word(v, costs, sums, scores)
+    z = sums[word]
     quadrant = _quadrant(z, 4)
     for n in range(8):
         chips[at + n] = words[word, n] * QUADRANTS[quadrant]
-    return 4 * word + quadrant, z / 8
+    return 4 * word + quadrant, complex(z.real / 8, z.imag / 8)
 
 
 @kernel
@@ -130,7 +136,7 @@ def run(
         np.empty((4, size + taps.size + 8), np.float32),
     )
     combined, v = np.empty((2, size), np.float32), np.empty(8, np.complex64)
-    sums, scores = np.empty((2, 64), np.float32), np.empty(64, np.float32)
+    sums, scores = np.empty(64, np.complex64), np.empty(128, np.float32)
     heard, chips = np.zeros(kept + size, np.complex64), np.zeros(kept + size, np.complex64)
     chips[kept - before.size : kept] = before
     turns = np.exp(-2j * radians * np.arange(factor)).astype(np.complex64)

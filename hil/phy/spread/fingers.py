@@ -17,10 +17,10 @@ _SPAN = BEFORE + AFTER
 _OVER_NOISE = 4
 _SHIFTS = np.linspace(-1.5, 1.5, 193)
 # (taps, neighbouring chips, shifts): what each tap adds to a chip that is sampled so much later.
-_CENTRES = np.sinc(
+_SINCS = np.sinc(
     _SHIFTS + 2 * np.arange(-2, 3)[:, None] + 2 * BEFORE - np.arange(2 * _SPAN)[:, None, None]
 )
-_CENTRES = (_CENTRES * np.kaiser(2 * _SPAN + 13, 3)[12:-1, None, None]).astype(np.float32)
+_CENTRES = (_SINCS * np.kaiser(2 * _SPAN + 13, 3)[12:-1, None, None]).astype(np.float32)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

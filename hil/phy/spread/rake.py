@@ -67,8 +67,8 @@ def despread(
     `before` is the chips just before the first, and `gain` the carrier loop's.
     """
     factor, used = words.shape[1], channel.taps.nonzero()[0].tolist() or [0]
-    taps, energy = channel.taps[used[0] : used[-1] + 1], np.float32(2 * channel.power + 1e-30)
-    lags, costs = np.empty(2 * _REACH + 1, np.complex64), np.zeros(len(words), np.float32)
+    taps, energy = channel.taps[used[0] : used[-1] + 1], 2 * channel.power + 1e-30
+    lags, costs = np.empty(2 * _REACH + 1, np.complex64), np.zeros(2 * len(words), np.float32)
     twice = _echoes(taps, energy, words, lags, costs) > 0.1
     per_block, lead = max(1, BLOCK_CHIPS // factor), used[0] - 2 * BEFORE
     soft, labels = np.empty(count, np.complex64), np.empty(count, np.int32)
@@ -95,11 +95,12 @@ def _echoes(taps: Iq, energy: float, words: Iq, lags: Iq, costs: Floats32) -> fl
         lags[lag] = total / energy
         spread += lag / 2 * abs(lags[lag]) ** 2 * (lag % 2 == 0)
     for word in range(len(words) if len(words) > 1 else 0):
-        costs[word] = 0 if words[word, 0] else 1e9
+        cost = -16.0 if words[word, 0] else 1e9  # which keeps the best score above zero
         for lag in range(1, _REACH + 1):
             for n in range(words.shape[1] - lag):
                 overlap = words[word, n + lag].conjugate() * words[word, n]
-                costs[word] += (lags[2 * lag] * overlap).real
+                cost += (lags[2 * lag] * overlap).real
+        costs[2 * word] = costs[2 * word + 1] = cost
     return spread
 
 
