@@ -153,6 +153,7 @@ json.dump([*(point.verdict for point in on_sim.points), cabled.verdict, cabled.r
 """
 
 
+@pytest.mark.long
 def test_a_separate_package_adds_a_driver_a_procedure_and_a_phy(lab, tmp_path):
     write_named_files("extending.md", tmp_path)
     (tmp_path / "my_lab/__init__.py").touch()

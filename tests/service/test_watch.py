@@ -211,6 +211,7 @@ def test_bad_input(sim, assignment, message):
         pass
 
 
+@pytest.mark.long
 def test_the_command_holds_the_bench_until_ctrl_c(sim):
     command = [*HIL, "watch", "--bench", sim, "--rate", "54", "--snr", "25"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
