@@ -65,7 +65,7 @@ def whole_file(data):
         return {"name": "excerpt", "devices": data, "link": levels}
     if "impairments" in data:
         return one_device(**data)
-    plan = one_test(rate_mbps=6)
+    plan = one_test() if "rate_mbps" in data.get("sweep", ()) else one_test(rate_mbps=6)
     plan["tests"][0] |= data
     return plan
 
