@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -148,6 +148,7 @@ def spread_in_time(points: Iq, mode: Mode, first: int, mirror: Ints) -> Iq:
     return both.reshape(*frames, 2 * count, width)
 
 
+@lru_cache(maxsize=64)
 def pilots(mode: Mode, first: int, count: int) -> Iq:
     """(count, 12), before time spreading. The header's first symbol is number 0."""
     values = np.where(mode.real & (PILOT_TONES < 0), _PILOTS.conj(), _PILOTS)

@@ -91,7 +91,7 @@ def equalise(tones: Iq, estimate: Iq, ideal: Iq) -> Floats:
 
     Gives each frame's mean error power.
     """
-    inverse = estimate.conj() / (power(estimate) + np.float32(1e-12))
+    inverse = estimate.conj() * np.reciprocal(power(estimate) + np.float32(1e-12), dtype=np.float32)
     errors, first = np.empty(len(tones)), fmt.TONES.size - COMPLEX_LANES
     pilots_only = np.arange(first, fmt.TONES.size) >= DATA_COUNT
     _equalise(tones, inverse, estimate[..., first:] * pilots_only, ideal, errors)

@@ -9,7 +9,6 @@ import numpy as np
 
 from hil.core.arrays import Flags, Floats, Ints, Iq
 from hil.dsp.lfsr import unpack
-from hil.dsp.simd import LANES
 from hil.phy.base import Frame, Symbols, Undecoded, fcs_checks
 from hil.phy.uwb import _format as fmt
 from hil.phy.uwb import _header, _payload, _search, _transmitter
@@ -20,7 +19,9 @@ from hil.phy.uwb._tracking import CLOCK, INERTIA, Locks, Reader
 from hil.phy.uwb._training import Lessons, train
 
 Event = Frame | Undecoded
-_BLOCK, _BATCH = 3 << 20, 8 * LANES
+_BLOCK = 3_800_000  # with its overlap, just under the 32 MB that the allocator will use again
+_BATCH, _LANES = 256, 64  # preambles, and payloads: as many as the widest decoder holds
+_CACHED = 16  # frames whose ideal points are made at a time
 _STRONG = 5  # a payload's pilots repeat too, but less than this
 _TRIES = 3  # with one band in a fade, a preamble fits as well a symbol or two along
 _FAINT, _CLEAR = 0.08, 0.15  # a preamble's score that is worth reading, and telling of a failure
@@ -173,8 +174,8 @@ class _Reading:
             else:
                 groups[header.rate_field, header.length][row] = read
         for members in groups.values():
-            for first in range(0, len(members), LANES):
-                rows = list(members)[first : first + LANES]
+            for first in range(0, len(members), _LANES):
+                rows = list(members)[first : first + _LANES]
                 self._frames(batch[np.array(rows)], [members[row] for row in rows])
         return troubles
 
@@ -196,18 +197,20 @@ class _Reading:
         count, seeds = mode.symbol_count(length), np.array([header.seed for header, _ in headers])
         psdus, errors = np.zeros((seeds.size, 0), np.uint8), np.full(seeds.size, np.nan)
         nothing = np.zeros((0, fmt.TONES.size), np.complex64), np.zeros((0, 1), np.uint8)
-        received = sent = [Symbols(*nothing)] * seeds.size
+        received, sent = ([Symbols(*nothing)] * seeds.size for _ in range(2))
         if length:
             tones = batch.reader.tones(batch.locks, mode, skip=fmt.HEADER_SYMBOLS, count=count)
             soft = _payload.soft_bits(tones, batch.locks, mode, first)
             octets = _payload.decode(soft, mode, 8 * length + fmt.TAIL_BITS, terminated=True)
             psdus = octets[:, :length] ^ fmt.scrambling()[seeds, :length]
-            air = _transmitter.payload_bits(psdus, seeds, mode)
-            ideal = _transmitter.points_of(air, mode, first)
-            errors = _payload.equalise(tones, batch.lessons.estimate, ideal)
-            if receiver.keep_symbols:
-                received = list(map(Symbols, tones, _transmitter.labels_of((soft > 0).view("u1"))))
-                sent = list(map(Symbols, ideal, _transmitter.labels_of(air)))
+            air, estimate = _transmitter.payload_bits(psdus, seeds, mode), batch.lessons.estimate
+            for part in (slice(n, n + _CACHED) for n in range(0, seeds.size, _CACHED)):
+                ideal = _transmitter.points_of(air[part], mode, first)
+                errors[part] = _payload.equalise(tones[part], estimate[part], ideal)
+                if receiver.keep_symbols:
+                    decided = _transmitter.labels_of((soft[part] > 0).view(np.uint8))
+                    received[part] = map(Symbols, tones[part], decided)
+                    sent[part] = map(Symbols, ideal, _transmitter.labels_of(air[part]))
         size = fmt.SYMBOL * (batch.reader.preamble_symbols + fmt.HEADER_SYMBOLS + count)
         signal = batch.lessons.signal
         numbers = np.stack(

@@ -60,7 +60,8 @@ def blocks_of(
     blocks: Iterable[Iq], *, offsets_hz: Sequence[float], rate_hz: float, size: int
 ) -> Iterator[Block]:
     size, bands = size // CHUNK * CHUNK, len(offsets_hz)
-    streams = np.zeros((bands, size + fmt.MAX_FRAME + 2 * MARGIN), np.complex64)
+    streams = np.empty((bands, size + fmt.MAX_FRAME + 2 * MARGIN), np.complex64)
+    streams[:, :MARGIN] = 0
     cells = np.zeros((bands, streams.shape[1] // CHUNK), np.float32)
     filled, marked, origin = MARGIN, 0, -MARGIN
 
