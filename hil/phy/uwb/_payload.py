@@ -66,6 +66,8 @@ def _demap_pairs(tones: Iq, matched: Iq, strengths: Floats32, scale: Floats32, s
                 soft[f, s],
                 cross[s % SLOTS],
             )
+            for k in range(0, DATA_COUNT, COMPLEX_LANES // 2):
+                simd.prefetch(tones, (f * tones.shape[1] + s + 4) * tones.shape[2] + k)
             for k in range(DATA_COUNT):
                 points[k] = heard[k] * weights[k]
             for k in range(DATA_COUNT):
@@ -106,6 +108,8 @@ def _equalise(tones: Iq, inverse: Iq, at_pilots: Iq, ideal: Iq, errors: Floats) 
         for s in range(count):
             at, slot = (f * count + s) * width, f * SLOTS + s % SLOTS
             last = at + width - COMPLEX_LANES
+            for n in range(0, width, COMPLEX_LANES // 2):
+                simd.prefetch(tones, at + 4 * width + n)
             expected = simd.load(at_pilots, slot * COMPLEX_LANES)
             expected = simd.complex_multiply(expected, simd.load(ideal, last))
             back = complex(

@@ -24,6 +24,7 @@ CLOCK = 3
 LAST, LAST_TIME, MOMENT, INERTIA = range(4)
 _TOTAL, _CENTRE, _SPREAD, _GAIN = range(4)  # of a slot's pilots
 RAD_PER_SAMPLE = 2 * math.pi / FFT_SIZE  # that a delay turns tone 1 by
+_LINE = 8  # samples in a line of the cache
 _CUT = 176  # a symbol, in whole vectors
 FRACTIONS = 512  # of a sample; rounding to them leaves an error of -61 dB
 _LEAST_GAIN = 0.3
@@ -152,8 +153,9 @@ def _follow(
             slip = math.floor(delay + 0.5)
             offset = (first + s) * SYMBOL + lead + slip
             start = stream * size + min(max(origins[f] + offset, 0), size - _CUT)
-            for n in range(0, SYMBOL, COMPLEX_LANES):
+            for n in range(0, SYMBOL, _LINE):
                 simd.prefetch(streams, start + n + 3 * SYMBOL)
+                simd.prefetch(out, (f * out.shape[1] + s + 2) * picks.size + n)
             _spectrum(streams, start, dc[f, stream], ramps, band * _CUT, twiddles, row)
             whole = -lead % FFT_SIZE * FFT_SIZE
             fraction = int((delay - slip + 0.5) * FRACTIONS + 0.5) * FFT_SIZE
@@ -189,10 +191,8 @@ def _follow(
             for n in range(0, FFT_SIZE, COMPLEX_LANES):
                 simd.store(row, n, simd.complex_multiply(simd.load(row, n), common))
             at = np.uint64((f * out.shape[1] + s) * picks.size)
-            for k in range(0, picks.size, COMPLEX_LANES):  # a fixed count unrolls
-                for n in range(COMPLEX_LANES):
-                    place = np.uint64(k + n)
-                    out_words[at + place] = row_words[picks[place]]
+            for k in range(picks.size):
+                out_words[at + np.uint64(k)] = row_words[picks[k]]
 
 
 @kernel
