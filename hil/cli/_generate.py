@@ -78,7 +78,7 @@ def generate_file(
     period = duration + round(layout.gap_us * 1e-6 * phy.sample_rate_hz)
     oversample = _oversample(phy, placing, sample_rate_hz) or math.ceil(ratio)
     train = _Train(phy, layout, rate_mbps, psdu, length, frames, period, oversample)
-    blocks, span = train.blocks(), lambda number: (number * period, duration)
+    blocks, span = train.blocks(), train.spans()
     if layout.burst_frames:
         blocks, span = train.bursts(layout.burst_frames), train.burst_spans(layout.burst_frames)
     if placing.hz:
@@ -169,8 +169,12 @@ class _Train:
             tail = block[end:]
             yield block[:end]
 
-    def burst_spans(self, each: int) -> Callable[[int], tuple[int, int]]:
+    def spans(self) -> Callable[[int], tuple[int, int]]:
         """Gives a frame's first sample and its size, at the base rate."""
+        size = self.phy.frame_samples(self.length, rate_mbps=self.rate_mbps)
+        return lambda n: (n * self.period, size)
+
+    def burst_spans(self, each: int) -> Callable[[int], tuple[int, int]]:
         if "gap_us" in self.layout.model_fields_set:
             raise InputError("burst_frames sets the gaps, so leave gap_us out.")
         psdus, times = [bytes(self.length)] * each, self.oversample

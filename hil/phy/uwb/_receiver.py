@@ -275,7 +275,9 @@ class _Batch:
     lessons: Lessons
 
     def __getitem__(self, rows: Ints) -> "_Batch":
-        return replace(self, locks=self.locks[rows], lessons=self.lessons[rows])
+        """Of rising rows. A run of them needs no copy."""
+        which = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < rows.size else rows
+        return replace(self, locks=self.locks[which], lessons=self.lessons[which])
 
     @property
     def starts(self) -> Ints:

@@ -80,7 +80,7 @@ def blocks_of(
             fresh = streams[:, marked * CHUNK : filled]
             marks = cells[:, marked : (filled - PERIOD) // CHUNK]
             likeness(fresh, marks)
-            if not math.isfinite(marks.sum() + abs(fresh[:, -PERIOD - CHUNK :].sum())):
+            if not math.isfinite(marks.sum()):  # which any NaN among the samples brings about
                 fresh[~np.isfinite(fresh)] = 0
                 likeness(fresh, marks)
             marked += marks.shape[1]

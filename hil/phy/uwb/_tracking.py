@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.core.arrays import Flags, Floats, Floats32, Ints, Iq
+from hil.core.arrays import Floats, Floats32, Ints, Iq
 from hil.dsp import simd
 from hil.dsp.jit import kernel
 from hil.dsp.mixing import phasors
@@ -45,7 +45,7 @@ class Locks:
     strengths: Floats32  # its power over the noise
     pilots: Floats  # from `pilot_worths`
 
-    def __getitem__(self, rows: Ints | Flags) -> Self:
+    def __getitem__(self, rows: Ints | slice) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def slopes(self) -> Floats:
@@ -118,7 +118,7 @@ def pilot_worths(strengths: Floats32, weights: Floats32) -> Floats:
 def advances(*, in_order: bool) -> tuple[Iq, Iq]:
     """What undoes delays of whole samples, and of -1/2 to 1/2. By bin, or in the FFT's order."""
     tones = RAD_PER_SAMPLE * (fmt.BIN_TONES if in_order else fmt.BIN_TONES[bit_reversed(FFT_SIZE)])
-    whole, parts = np.arange(FFT_SIZE), np.linspace(-0.5, 0.5, FRACTIONS + 1)
+    whole, parts = np.arange(float(FFT_SIZE)), np.linspace(-0.5, 0.5, FRACTIONS + 1)
     return phasors(np.outer(whole, tones)), phasors(np.outer(parts, tones))
 
 

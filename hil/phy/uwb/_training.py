@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from hil.core.arrays import Flags, Floats, Floats32, Ints, Iq
+from hil.core.arrays import Floats, Floats32, Ints, Iq
 from hil.dsp import simd
 from hil.dsp.jit import kernel
 from hil.dsp.ofdm import phasor, power
@@ -45,7 +45,7 @@ class Lessons:
     signal: Floats  # mean power, as a sample has it
     noise: Floats
 
-    def __getitem__(self, rows: Ints | Flags) -> Self:
+    def __getitem__(self, rows: Ints | slice) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
@@ -99,7 +99,7 @@ def train(
     energies = power(smoothed)
     locks.matched = smoothed.conj().take(places, axis=1) * weights
     locks.strengths = energies.take(places, axis=1) * weights
-    locks.pilots = pilot_worths(locks.strengths, 1 / floor)
+    locks.pilots = pilot_worths(locks.strengths, np.reciprocal(floor))
     estimate = _pooled(seen[:, -1].take(fmt.BINS, axis=-1), same_band / same_band.sum(1)[:, None])
     return locks, Lessons(
         estimate,
