@@ -43,14 +43,12 @@ class Placing:
         if self.real and not (self.hz > 0 and room_hz >= _LEAST_ROOM * sample_rate_hz):
             raise InputError(
                 f"--if {self.hz / 1e6:g} MHz lies on its own image at {sample_rate_hz / 1e6:g} "
-                "MS/s. "
-                "Give it in Hz, away from 0 and from each multiple of half the sample rate."
+                "MS/s. Give it in Hz, away from 0 and from each multiple of half the sample rate."
             )
         if not room_hz > 0:
             raise InputError(
                 f"--offset {self.hz / 1e6:g} MHz lies outside the {sample_rate_hz / 1e6:g} MHz "
-                "that "
-                "the samples span. Give it from their centre."
+                "that the samples span. Give it from their centre."
             )
         return 2 * room_hz
 
@@ -114,6 +112,5 @@ class Source:
         ).noting(
             complex_at_if * (placing.real and not recording.real),
             f"{path} shows only the {0.9 * clear_hz / 1e6:.4g} MHz around the signal; a spectrum "
-            "mask "
-            "beyond that is not judged truly.",
+            "mask beyond that is not judged truly.",
         )

@@ -187,8 +187,7 @@ def _check_digest(meta: Path, data: Path, store: Store, extent: Extent, stated: 
     if digest.hexdigest() != stated.strip().lower():
         raise InputError(
             f"{data}: its SHA-512 checksum is not the one in {meta.name}. Copy both files again, "
-            "or "
-            "remove core:sha512 if you changed the samples on purpose."
+            "or remove core:sha512 if you changed the samples on purpose."
         )
 
 

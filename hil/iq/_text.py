@@ -239,8 +239,7 @@ class _Reader:
             if self._in_turn and table.columns:
                 notes.append(
                     f"{path} has one number a row, and they are read as I and Q in turn. For a "
-                    "real "
-                    "signal, give --channel 0."
+                    "real signal, give --channel 0."
                 )
             if read.warnings:
                 notes.append(f"{path} ends with an I that has no Q; it is left out.")
@@ -266,8 +265,7 @@ class _Reader:
         bits = next(bits for bits in (_USUAL_BITS, 24, 32) if peak < 1 << bits - 1)
         self._notes.append(
             f"{self._path} holds whole numbers, which are taken as counts of {bits} bits. That "
-            "sets "
-            "only the levels in dBFS; for another width, give --bits."
+            "sets only the levels in dBFS; for another width, give --bits."
         )
         if self._low >= 0:
             self._notes.append(f"{self._path} has no negative number. Was it printed as unsigned?")

@@ -43,8 +43,7 @@ def format_to_write(path: Path, format: str | None, *, flag: str = "--format") -
         return chosen
     raise InputError(
         f"{path}: its name does not show a format. End it in .sigmf-meta, .cf32, .ci16, .wav, "
-        ".mat, "
-        f".npy or .csv, or give {flag}. Choose from: {', '.join(FORMATS)}."
+        f".mat, .npy or .csv, or give {flag}. Choose from: {', '.join(FORMATS)}."
     )
 
 

@@ -88,6 +88,11 @@ def test_list_shows_everything_with_its_parameters(command):
     assert "Did you mean 'error_rate'?" in command("list errorrate")[2]
 
 
+def test_the_manual_names_every_shipped_plan_and_procedure():
+    page = (ROOT / "docs/plans.md").read_text()
+    assert [n for n in [*shipped("plan"), *plugin_names("procedure")] if f"`{n}`" not in page] == []
+
+
 def test_a_plans_duration_grows_with_its_frames(command):
     out = command("check smoke --set plan.tests.0.with.frames=1G")[1]
     assert re.search(r"roughly \d+ days on sim", out)
