@@ -155,6 +155,7 @@ def test_a_transmitter_on_another_tfc_fails(tmp_path):
     assert file.with_suffix(".sigmf-data").stat().st_size == 8 * 4 * 165 * (48 + 4 * (6 + 36))
     found = json.loads(hil("analyze", file, "--json").stdout)
     assert (found["phy"], found["sample_rate_hz"]) == ("ecma-368", 2112e6)
+    assert "TFC 2's hopping, base sequence, standard cover, burst cover" in str(found["warnings"])
     told = [
         (f["tfc"], f["fcs_ok"], f["mac_header"], f["mask_margin_db"] > 0) for f in found["frames"]
     ]

@@ -146,7 +146,11 @@ class MultibandOfdm(Options):
             forms = (self._in_form(form) for form in ("dehopped", "wide"))
             phy = max(forms, key=lambda form: form._fit(head, sample_rate_hz))
             blocks = chain(head, blocks)
-        yield from phy._receiver(sample_rate_hz, symbols=symbols).run(blocks)
+        heard = self._heard
+        for event in phy._receiver(sample_rate_hz, symbols=symbols).run(blocks):
+            if heard is not None and isinstance(event, Frame):
+                heard.add((event.details["tfc"], event.details["preamble"]))
+            yield event
 
     def _receiver(self, sample_rate_hz: float, *, symbols: bool) -> Receiver:
         wide = self.form == "wide"
@@ -174,6 +178,7 @@ class MultibandOfdm(Options):
         """In a recording that is fast enough to hold the hopping, both forms are tried."""
         fitted, fast = self.model_copy(), sample_rate_hz >= self._in_form("wide").width_hz
         fitted._either_form = fast and "form" not in self.model_fields_set
+        fitted._heard = set()
         return fitted
 
     def by_band(self, iq: Iq, frame: Frame, *, sample_rate_hz: float) -> list[Iq]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator
 
 from hil.core.arrays import Floats, Ints
 from hil.dsp.bands import Bands
@@ -19,6 +19,10 @@ from hil.phy.uwb._tables import Code, Tables, load_tables
 _CODE_RATES = ("1/3", "1/2", "1/3", "1/2", "5/8", "1/2", "5/8", "3/4")
 _MBPS = (53.3, 80, 106.7, 160, 200, 320, 400, 480)
 _WIDE_OVERSAMPLE = 4
+_UNVERIFIED = (
+    "interoperability is unverified. The model was checked against no official vector and no "
+    "other maker's waveform"
+)
 
 
 def _listed(values: Iterable[float]) -> str:
@@ -42,6 +46,9 @@ class Options(Phy):
     burst_preamble_at_any_rate: bool = False  # which the standard does not allow
     mac_header: str = "00" * MAC_OCTETS
     scrambler_seed: str | None = None  # S1 S2; by default it counts up from 00
+
+    # Of a model that is fitted to a recording: the codes and preambles that it has met there.
+    _heard: set[tuple[int, str]] | None = PrivateAttr(None)
 
     @field_validator("tables")
     @classmethod
@@ -160,15 +167,17 @@ class Options(Phy):
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        tables = self._tables
-        kinds = ["standard", "burst"] if self.preamble == "burst" else ["standard"]
-        found = (
-            f"{self.name}: interoperability is unverified. The model was checked against no "
-            "official vector and no other maker's waveform.",
-            f"{self.name}, TFC {self.tfc}, unconfirmed tables: "
-            f"{'; '.join(tables.unconfirmed(self.tfc, kinds)) or 'none'}.",
-        )
-        return found + (f"{self.name}: tables were read from {tables.origin}.",) * bool(self.tables)
+        tables, lines = self._tables, [_UNVERIFIED]
+        used = self._heard or {(self.tfc, "standard"), (self.tfc, self.preamble)}
+        for tfc in sorted({tfc for tfc, _ in used}):
+            kinds = [kind for kind in fmt.SYNC_SYMBOLS if (tfc, kind) in used]
+            lines.append(
+                f"unconfirmed tables: {'; '.join(tables.unconfirmed(tfc, kinds)) or 'none'}"
+            )
+        if self._heard is None and "tfc" not in self.model_fields_set:
+            lines[-1] += "; and those of any other TFC that is received"
+        lines += [f"tables were read from {tables.origin}"] * bool(self.tables)
+        return tuple(f"{self.name}: {line}." for line in lines)
 
     def rate_caveats(self, rate_mbps: float) -> tuple[str, ...]:
         mode = self._mode(rate_mbps)

@@ -66,7 +66,7 @@ class Ecma368(MultibandOfdm):
 
 
 class Mboa(MultibandOfdm):
-    """The MultiBand OFDM Alliance's proposal: 110 Mb/s in place of 106.7, and QPSK throughout."""
+    """The MBOA proposal, with 110 Mb/s in place of 106.7 and QPSK at every rate."""
 
     name: ClassVar[str] = "mboa"
     # The proposal's two codes for the two bands of group 5 are numbered 5 and 6 here.
