@@ -15,7 +15,7 @@ from hil.core.arrays import Floats, Floats32, Ints, Iq, Octets
 from hil.core.errors import suggest
 from hil.dsp import error_rates
 from hil.dsp.qam import labels_of, octets_of
-from hil.phy.base import Frame, Rate, Symbols
+from hil.phy.base import Frame, Rate, Symbols, Transmission
 from hil.phy.own_link import OwnWaveform
 
 # By name: the bits in a point, and what a report calls it.
@@ -140,6 +140,19 @@ class MappedLink(OwnWaveform):
     @abstractmethod
     def mapped(self, labels: Octets) -> Iq:
         """With the pilots."""
+
+    @abstractmethod
+    def waveform(self, points: Iq, length: int, oversample: int) -> Iq:
+        """A row of samples for each frame of points."""
+
+    def transmit(
+        self, psdus: Sequence[bytes], *, rate_mbps: float, rng: np.random.Generator,
+        oversample: int = 1,
+    ) -> Transmission:  # fmt: skip
+        self.rate(rate_mbps)
+        points = self.mapped(labels := self.labels(psdus))
+        symbols = [Symbols(*frame) for frame in zip(points, labels, strict=True)]
+        return Transmission(self.waveform(points, len(psdus[0]), oversample), symbols)
 
     def symbols_like(self, frame: Frame, psdu: bytes) -> Symbols:
         labels = self.labels([psdu])

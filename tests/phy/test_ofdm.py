@@ -17,6 +17,7 @@ WAVEFORMS = [
     {"fft_size": 48, "modulation": "64qam", "zero_suffix_samples": 9},
     {"fft_size": 4096, "modulation": "256qam"},
     {"pcc": 2, "prefix_samples": 0},
+    {"preamble_symbols": 1},
     {"pcc": 3, "window_samples": 4, "modulation": "16qam", **WLAN},
     {"used_tones": [*range(-20, -8), *range(3, 30)], "coding": True, "code_rate": "3/4"},
     {
@@ -204,6 +205,7 @@ def test_a_modulation_has_many_spellings(spelling):
         ({"window_samples": 17}, "inside the prefix of 16"),
         ({"frequency_estimator": "prefix", "prefix_samples": 0}, "needs prefix_samples"),
         ({"channel_estimator": "pilots"}, "needs two pilot_tones"),
+        ({"fft_size": 16, "preamble_symbols": 1}, "repeats only 12 samples"),
         ({"code_rate": "3/4"}, "does nothing alone. Add coding"),
         ({"modulation": "32qam"}, "no modulation '32qam'"),
     ],

@@ -83,6 +83,12 @@ class Layout:
         count = self.window * oversample
         return np.asarray(np.sin(np.pi / 2 * (np.arange(count) + 0.5) / max(count, 1)) ** 2)
 
+    def field_ramp(self, oversample: int = 1) -> Floats:
+        """Where PCC leaves the symbols no edges, the Schmidl-Cox field must not add any."""
+        count = self.size * oversample // 4
+        smooth = self.pcc > 1 and not self.window
+        return np.hanning(2 * count + 2)[1 : count + 1] if smooth else self.ramp(oversample)
+
     def shape(self, times: Ints) -> Floats:
         """A symbol's window, at times from the start of its FFT's period."""
         flat = np.ones(self.size + self.prefix - self.window)

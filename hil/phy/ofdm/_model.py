@@ -16,13 +16,13 @@ from hil.dsp import error_rates
 from hil.dsp.lfsr import unpack
 from hil.dsp.qam import labels_of_bits, map_labels
 from hil.phy import own_link, streaming
-from hil.phy.base import Frame, Rate, Symbols, Theory, Transmission, Undecoded
+from hil.phy.base import Frame, Rate, Theory, Undecoded
 from hil.phy.mapped_link import MODULATIONS, MappedLink, Script
 from hil.phy.ofdm import _coding, _sync, _transmitter
 from hil.phy.ofdm._layout import Layout, grouped
 from hil.phy.ofdm._receiver import Receiver
 
-_LEAST_GROUPS, _MOST_SAMPLES = 4, 1 << 22
+_LEAST_GROUPS, _LEAST_REPEATED, _MOST_SAMPLES = 4, 48, 1 << 22
 _layout = lru_cache(maxsize=32)(Layout)
 
 
@@ -118,8 +118,18 @@ class Ofdm(MappedLink):
                 f"window_samples is {self.window_samples}, and the window must lie inside the "
                 f"prefix of {prefix} samples. Shorten it, or raise prefix_samples"
             )
-        if self.frequency_estimator == "prefix" and prefix == self.window_samples:
-            yield "frequency_estimator prefix needs prefix_samples above window_samples"
+        layout = self.layout
+        if (repeated := layout.field - size // 2 - layout.field_ramp().size) < _LEAST_REPEATED:
+            yield (
+                f"the preamble repeats only {repeated} samples, and it takes {_LEAST_REPEATED} to "
+                "be found. Raise preamble_symbols"
+            )
+        energy = np.sum(np.abs(layout.envelope(np.arange(self.window_samples - prefix, 0))) ** 2)
+        if self.frequency_estimator == "prefix" and energy < 0.99:
+            yield (
+                "frequency_estimator prefix needs prefix_samples above window_samples, and more "
+                "of them with pcc, which all but silences a short prefix"
+            )
         if self.frequency_estimator == "prefix" and self.sync == "ideal":
             yield "ideal synchronisation uses no frequency_estimator. Remove one of the two"
         if self.channel_estimator == "pilots" and len(pilots) < 2:
@@ -238,21 +248,11 @@ class Ofdm(MappedLink):
         points[..., layout.data :] = layout.pilots(first + labels.shape[1])[first:]
         return points
 
-    def transmit(
-        self,
-        psdus: Sequence[bytes],
-        *,
-        rate_mbps: float,
-        rng: np.random.Generator,
-        oversample: int = 1,
-    ) -> Transmission:
-        self.rate(rate_mbps)
-        points = self.mapped(labels := self.labels(psdus))
-        iq = _transmitter.transmit(
-            self.layout, points, len(psdus[0]), oversample=oversample,
-            oscillators=self.modulator == "oscillators",
-        )  # fmt: skip
-        return Transmission(iq, [Symbols(*frame) for frame in zip(points, labels, strict=True)])
+    def waveform(self, points: Iq, length: int, oversample: int) -> Iq:
+        bank = self.modulator == "oscillators"
+        return _transmitter.transmit(
+            self.layout, points, length, oversample=oversample, oscillators=bank
+        )
 
     def modulate(self, points: Iq) -> Iq:
         """Bare symbols, with no preamble: a row of samples for each frame of points."""

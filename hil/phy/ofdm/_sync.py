@@ -57,11 +57,13 @@ def acquire(layout: Layout, iq: Iq, *, most_cycles: float) -> Locks:
     rough = find_repeats(iq, lag=lag, window=window, least=least)
     batches = np.array_split(rough, 1 + rough.size * layout.head // _BATCH_SAMPLES)
     found = [_confirmed(layout, iq, Locks.at(batch), window, most_cycles) for batch in batches]
-    starts, turns = (np.concatenate(column) for column in zip(*found, strict=True))
-    starts, first = np.unique(starts, return_index=True)
+    starts, turns, scores = (np.concatenate(column) for column in zip(*found, strict=True))
     if not starts.size:
         return Locks.at(starts)
-    locks = placed(layout, iq, Locks.at(starts, turns[first]))
+    order = np.argsort(starts)  # of several that one preamble gave, the best is kept
+    frame = np.cumsum(np.diff(starts[order], prepend=starts.min()) > layout.preamble)
+    kept = order[np.lexsort((-scores[order], frame))[np.diff(frame, prepend=-1) > 0]]
+    locks = placed(layout, iq, Locks.at(starts[kept], turns[kept]))
     # Now that its ends are known, only what every path repeats enters the estimate.
     field = locks.samples(iq, layout.guard - locks.early, layout.field - layout.guard)
     return replace(locks, turn=locks.turn + _turn_of(field, lag))
@@ -88,8 +90,8 @@ def _training(layout: Layout) -> tuple[int, int, Iq]:
 
 def _confirmed(
     layout: Layout, iq: Iq, locks: Locks, window: int, most_cycles: float
-) -> tuple[Ints, Floats]:
-    """The starts and turns of those that the training follows."""
+) -> tuple[Ints, Floats, Floats]:
+    """The starts, turns and scores of those that the training follows."""
     (count, reach, spectrum), lag = _training(layout), layout.size // 2
     field = locks.samples(iq, 0, window + lag)
     dc = field.mean(axis=1)
@@ -113,7 +115,7 @@ def _confirmed(
         if not (left := left[scores < _BEYOND_DOUBT]).size:
             break
     starts, sure = locks.starts + place.astype(int) - reach, best > least
-    return starts[sure], (locks.turn + 2 * np.pi * found / lag)[sure]
+    return starts[sure], (locks.turn + 2 * np.pi * found / lag)[sure], best[sure]
 
 
 def _levelled(layout: Layout, iq: Iq, locks: Locks) -> Locks:
@@ -121,7 +123,7 @@ def _levelled(layout: Layout, iq: Iq, locks: Locks) -> Locks:
     plain = Locks.at(locks.starts)
     gap, field = (
         plain.samples(iq, -_GAP_SAMPLES - 16, _GAP_SAMPLES),
-        plain.samples(iq, 0, layout.field),
+        plain.samples(iq, 0, layout.head),
     )
     (dc, quiet), (_, level) = _mean_and_variance(gap), _mean_and_variance(field)
     sure = (power(dc) * _GAP_SAMPLES > 12 * quiet) & (quiet < 0.7 * level)

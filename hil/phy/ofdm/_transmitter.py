@@ -51,8 +51,7 @@ def head(layout: Layout, length: int, oversample: int) -> Iq:
     span, size = layout.preamble * oversample, layout.size * oversample
     out = modulate(layout, layout.head_points(length)[None], oversample=oversample, lead=span)[0]
     even = np.sort(layout.groups[(layout.groups % 2 == 0) & (layout.groups != 0)])
-    # Where the waveform has no edges of its own, the field must not add any.
-    rise = layout.ramp(oversample) if layout.pcc == 1 or layout.window else _rise(size // 4)
+    rise = layout.field_ramp(oversample)
     field = np.empty((1, (layout.field + layout.window) * oversample), np.complex64)
     synthesise(
         known_points(even.size, "preamble")[None, None],
@@ -69,10 +68,6 @@ def head(layout: Layout, length: int, oversample: int) -> Iq:
     level = np.sqrt(np.clip(missing, wanted / 2, 2 * wanted) / power(field).sum())
     out[: field.size] += field[0] * np.float32(level)
     return np.asarray(out)
-
-
-def _rise(count: int) -> np.ndarray:
-    return np.hanning(2 * count + 2)[1 : count + 1]
 
 
 def transmit(layout: Layout, points: Iq, length: int, *, oversample: int, oscillators: bool) -> Iq:

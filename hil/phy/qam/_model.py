@@ -13,7 +13,7 @@ from hil.dsp.lfsr import unpack
 from hil.dsp.pulses import shaped
 from hil.dsp.qam import constellation
 from hil.phy import own_link, streaming
-from hil.phy.base import Frame, Rate, Symbols, Transmission, Undecoded
+from hil.phy.base import Frame, Rate, Undecoded
 from hil.phy.mapped_link import MappedLink, Script
 from hil.phy.qam import _format as fmt
 from hil.phy.qam._receiver import Receiver
@@ -61,21 +61,13 @@ class Qam(MappedLink):
     def mapped(self, labels: Octets) -> Iq:
         return np.asarray(constellation(self.bits_per_point).take(labels))
 
-    def transmit(
-        self,
-        psdus: Sequence[bytes],
-        *,
-        rate_mbps: float,
-        rng: np.random.Generator,
-        oversample: int = 1,
-    ) -> Transmission:
-        self.rate(rate_mbps)
-        points = self.mapped(labels := self.labels(psdus))
-        head = np.pad(fmt.head_points(len(psdus[0])), (fmt.QUIET, 0))
-        symbols = np.hstack([np.tile(head, (len(psdus), 1)), points[..., 0]]) * np.float32(fmt.RMS)
-        times = fmt.SAMPLES * oversample
-        iq = shaped(symbols, "root_raised_cosine", times, roll_off=self.roll_off, tail=fmt.QUIET)
-        return Transmission(iq, [Symbols(*frame) for frame in zip(points, labels, strict=True)])
+    def waveform(self, points: Iq, length: int, oversample: int) -> Iq:
+        head = np.tile(np.pad(fmt.head_points(length), (fmt.QUIET, 0)), (len(points), 1))
+        symbols, times = (
+            np.hstack([head, points[..., 0]]) * np.float32(fmt.RMS),
+            fmt.SAMPLES * oversample,
+        )
+        return shaped(symbols, "root_raised_cosine", times, roll_off=self.roll_off, tail=fmt.QUIET)
 
     def stages(self, psdu: bytes, *, rate_mbps: float) -> dict[str, NDArray[Any]]:
         sent = self.transmit([psdu], rate_mbps=rate_mbps, rng=np.random.default_rng(0))

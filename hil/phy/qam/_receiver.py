@@ -90,7 +90,10 @@ class Receiver:
         inside = iq[max(first, 0) : max(first + size, 0)]
         part[max(-first, 0) :][: inside.size] = inside
         gap = iq[max(first - _GAP_SAMPLES + _MARGIN // 2, 0) : max(first + _MARGIN // 2, 0)]
-        if gap.size and abs(gap.mean()) ** 2 * gap.size > 12 * gap.var():
+        quiet = (
+            gap.size and gap.var() < 0.7 * part[_MARGIN : _MARGIN + 2 * fmt.HEAD].var()
+        )  # and so not another frame's end
+        if quiet and abs(gap.mean()) ** 2 * gap.size > 12 * gap.var():
             part -= gap.mean()
         part = shift(part, -found.cycles)
         real, imag = (np.convolve(x, self._matched, "same") for x in (part.real, part.imag))
