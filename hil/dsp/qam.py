@@ -119,7 +119,14 @@ def nearest(points: Iq, *, bits_per_point: int) -> tuple[Octets, Iq]:
     labels, decided = np.empty(points.shape, np.uint8), np.empty(points.shape, np.complex64)
     values = np.ascontiguousarray(points, np.complex64).reshape(-1).view(np.float32)
     unit, planes = half_distance(bits_per_point), axis_bits(bits_per_point)
-    _slice(values, unit, planes, bits_per_point - planes, labels.reshape(-1), decided.reshape(-1).view(np.float32))
+    _slice(
+        values,
+        unit,
+        planes,
+        bits_per_point - planes,
+        labels.reshape(-1),
+        decided.reshape(-1).view(np.float32),
+    )
     return labels, decided
 
 
