@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, linalg
+import scipy
+from scipy import fft
 
 from hil.core.arrays import Complexes, Floats, Floats32, Ints, Iq
 from hil.dsp.mixing import phasors
@@ -81,7 +82,7 @@ def least_squares(raw: Iq, tones: Ints, *, size: int, taps: int) -> Iq:
     bins = np.zeros((len(raw), size), complex)
     bins[:, tones] = raw
     matched = fft.ifft(bins)[:, :taps]
-    response = linalg.cho_solve(_normal_factor(tuple(tones), size, taps), matched.T).T
+    response = scipy.linalg.cho_solve(_normal_factor(tuple(tones), size, taps), matched.T).T
     return np.asarray(fft.fft(response, size)[:, tones], np.complex64)
 
 
@@ -89,8 +90,8 @@ def least_squares(raw: Iq, tones: Ints, *, size: int, taps: int) -> Iq:
 def _normal_factor(tones: tuple[int, ...], size: int, taps: int) -> tuple[Complexes, bool]:
     """Unused tones leave it all but singular, so it is given a trace of the identity."""
     column = fft.ifft(np.bincount(np.array(tones) % size, minlength=size))[:taps]
-    factor: tuple[Complexes, bool] = linalg.cho_factor(
-        linalg.toeplitz(column) + 1e-9 * np.eye(taps)
+    factor: tuple[Complexes, bool] = scipy.linalg.cho_factor(
+        scipy.linalg.toeplitz(column) + 1e-9 * np.eye(taps)
     )
     return factor
 

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special, stats
+import scipy
 
 from hil.core.arrays import Floats
 from hil.dsp.qam import PSK8, axis_bits, half_distance
@@ -21,7 +21,7 @@ _ANGLES = (np.arange(64) + 0.5) * np.pi / 128
 
 
 def q(x: Floats) -> Floats:
-    return np.asarray(special.erfc(x / math.sqrt(2)) / 2)
+    return np.asarray(scipy.special.erfc(x / math.sqrt(2)) / 2)
 
 
 def psk(ebn0: Floats) -> Floats:
@@ -75,7 +75,9 @@ def dpsk(ebn0: Floats, bits: int) -> Floats:
     mean = np.sqrt(low * high)
     return np.asarray(
         np.maximum(
-            stats.ncx2.sf(high, 2, low) - special.i0e(mean) * np.exp(mean - (low + high) / 2) / 2, 0
+            scipy.stats.ncx2.sf(high, 2, low)
+            - scipy.special.i0e(mean) * np.exp(mean - (low + high) / 2) / 2,
+            0,
         )
     )
 
@@ -87,8 +89,9 @@ def fsk(ebn0: Floats, tones: int, *, hops: int = 1) -> Floats:
     # The right tone's power lies below the highest of the others'.
     highest = np.diff(
         -np.expm1(
-            (tones - 1) * np.log1p(-stats.chi2.sf(np.append(1e-9, grid), 2 * hops) * (1 - 1e-16))
+            (tones - 1)
+            * np.log1p(-scipy.stats.chi2.sf(np.append(1e-9, grid), 2 * hops) * (1 - 1e-16))
         )
     )
-    wrong = stats.ncx2.cdf(grid - grid[0] / 2, 2 * hops, energy + 1e-9) @ -highest
+    wrong = scipy.stats.ncx2.cdf(grid - grid[0] / 2, 2 * hops, energy + 1e-9) @ -highest
     return np.asarray(wrong * tones / (2 * (tones - 1)))

@@ -3,8 +3,8 @@
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from hil.core.arrays import Floats, Floats32, Iq
 from hil.dsp.jit import kernel
@@ -20,7 +20,9 @@ def pulse(shape: Shape, time: NDArray[np.floating], *, roll_off: float = 0.5) ->
         return np.asarray((time >= -0.5) & (time < 0.5), float)
     if shape == "gaussian":
         rate = np.pi * roll_off * np.sqrt(2 / np.log(2))
-        return np.asarray((special.erf(rate * (time + 0.5)) - special.erf(rate * (time - 0.5))) / 2)
+        return np.asarray(
+            (scipy.special.erf(rate * (time + 0.5)) - scipy.special.erf(rate * (time - 0.5))) / 2
+        )
     # As sums of sincs, neither has a point where it is 0 over 0.
     if shape == "raised_cosine":
         return np.asarray(

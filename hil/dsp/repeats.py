@@ -1,7 +1,7 @@
 """Schmidl and Cox's detector: where a signal repeats itself, and how it turns meanwhile."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from hil.core.arrays import Floats, Ints, Iq
 from hil.dsp import simd
@@ -30,7 +30,7 @@ def find_repeats(iq: Iq, *, lag: int, window: int, least: float) -> Ints:
     places = np.cumsum(np.minimum(np.diff(over, prepend=0), span + 1))
     close = np.zeros(places.max(initial=0) + 1)
     close[places] = scores[over]
-    peaks = over[ndimage.maximum_filter1d(close, 2 * span + 1)[places] == scores[over]]
+    peaks = over[scipy.ndimage.maximum_filter1d(close, 2 * span + 1)[places] == scores[over]]
     return np.asarray(STRIDE * peaks[np.diff(peaks, prepend=-span - 1) > span])
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.core.arrays import Iq
+from hil.dsp.blocks import all_finite
 
 
 @dataclass
@@ -21,9 +22,7 @@ class CaptureHealth:
         for block in blocks:
             self.samples += block.size
             good = np.ascontiguousarray(block, np.complex64)
-            with np.errstate(all="ignore"):  # one quick pass clears most blocks
-                doubtful = not np.isfinite(np.vdot(good, good))
-            if doubtful:
+            if not all_finite(good):
                 good = good[np.isfinite(good)]
                 self.not_finite += block.size - good.size
             if not self.varies and good.size:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Protocol, Self
 
 import numpy as np
-from scipy import optimize, special
+import scipy
 
 from hil.core.arrays import Floats
 
@@ -60,8 +60,8 @@ class Proportion:
     def interval(self, confidence: float, scale: float = 1.0) -> Interval:
         tail, hits, misses = (1 - confidence) / 2, self.events, self.count - self.events
         hits_, misses_ = hits * scale, misses * scale
-        low = special.betaincinv(hits_, misses_ + 1, tail) if hits else 0.0
-        high = special.betaincinv(hits_ + 1, misses_, 1 - tail) if misses else 1.0
+        low = scipy.special.betaincinv(hits_, misses_ + 1, tail) if hits else 0.0
+        high = scipy.special.betaincinv(hits_ + 1, misses_, 1 - tail) if misses else 1.0
         return float(low), float(high)
 
 
@@ -107,24 +107,26 @@ def _upper_quantile(values: Floats, weights: Floats, tail: float) -> float:
         return top
     if np.unique(values).size == 2:  # a beta distribution, so there is no need to approximate
         upper = weights[values == top].sum()
-        share = special.betaincinv(upper, weights.sum() - upper, 1 - tail)
+        share = scipy.special.betaincinv(upper, weights.sum() - upper, 1 - tail)
         return float(values.min() + (top - values.min()) * share)
 
     def excess(level: float) -> float:
         # The mean exceeds `level` when a sum of gamma variables with these factors is positive.
         gaps = (values - level) / (top - level)
-        tilt = optimize.brentq(lambda t: weights @ (gaps / (1 - t * gaps)), 0, 1 - 1e-15)
+        tilt = scipy.optimize.brentq(lambda t: weights @ (gaps / (1 - t * gaps)), 0, 1 - 1e-15)
         r = math.sqrt(2 * weights @ np.log1p(-tilt * gaps))
         v = tilt * math.sqrt(weights @ (gaps / (1 - tilt * gaps)) ** 2)
         density = math.exp(-r * r / 2) / math.sqrt(2 * math.pi)
-        return float(special.ndtr(-r) + density * (1 / v - 1 / r) - tail)
+        return float(scipy.special.ndtr(-r) + density * (1 / v - 1 / r) - tail)
 
     spread = math.sqrt(np.average((values - mean) ** 2, weights=weights) / (weights.sum() + 1))
     near, far = mean + min(0.05 * spread, (top - mean) / 2), top - 1e-9 * (top - mean)
     if excess(far) > 0:
         return top
     return (
-        near if excess(near) < 0 else float(optimize.brentq(excess, near, far, xtol=1e-6 * spread))
+        near
+        if excess(near) < 0
+        else float(scipy.optimize.brentq(excess, near, far, xtol=1e-6 * spread))
     )
 
 
@@ -158,7 +160,9 @@ class Mean:
             return None
         frames = self.count * scale
         error = math.sqrt(self._squares / (self.count - 1) / frames)
-        half = self._on_scale(error * float(special.stdtrit(frames - 1, (1 + confidence) / 2)))
+        half = self._on_scale(
+            error * float(scipy.special.stdtrit(frames - 1, (1 + confidence) / 2))
+        )
         return self.value - half, self.value + half
 
     def _on_scale(self, error: float) -> float:
@@ -192,7 +196,7 @@ class Estimate:
         half = (
             self.error
             / math.sqrt(scale)
-            * float(special.stdtrit(self.count * scale - 1, (1 + confidence) / 2))
+            * float(scipy.special.stdtrit(self.count * scale - 1, (1 + confidence) / 2))
         )
         return self.value - half, self.value + half
 

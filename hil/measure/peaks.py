@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from hil.core.arrays import Floats, Ints, Iq
 from hil.dsp.ofdm import power
@@ -34,7 +34,7 @@ class Quantile:
 
     def interval(self, confidence: float, scale: float = 1.0) -> Interval:
         symbols = round(int(self.counts.sum()) * scale)
-        low, high = stats.binom.interval(confidence, symbols, self.share)
+        low, high = scipy.stats.binom.interval(confidence, symbols, self.share)
         return (
             self._at(low / symbols) - 0.01 if low else -math.inf,
             self._at((high + 1) / symbols) if high < symbols else math.inf,

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Literal
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from hil.core.arrays import Floats
 
@@ -52,19 +52,25 @@ def badness(name: str, value: Floats | float) -> Floats:
 
 def discoveries(p_values: Floats, rate: float) -> np.ndarray:
     """Benjamini and Hochberg's."""
-    return stats.false_discovery_control(p_values) <= rate if p_values.size else np.zeros(0, bool)
+    return (
+        scipy.stats.false_discovery_control(p_values) <= rate
+        if p_values.size
+        else np.zeros(0, bool)
+    )
 
 
 def chance_of_rise(before: tuple[float, float], after: tuple[float, float]) -> float:
     """One-sided. Each is a value and its standard error."""
     error = float(np.hypot(before[1], after[1]))
-    return float(stats.norm.sf((after[0] - before[0]) / error) if error else after[0] <= before[0])
+    return float(
+        scipy.stats.norm.sf((after[0] - before[0]) / error) if error else after[0] <= before[0]
+    )
 
 
 def chance_of_more_errors(before: tuple[int, int], after: tuple[int, int]) -> float:
     """Fisher's exact test. Each is the bad frames, and all of them."""
     return float(
-        stats.hypergeom.sf(after[0] - 1, before[1] + after[1], before[0] + after[0], after[1])
+        scipy.stats.hypergeom.sf(after[0] - 1, before[1] + after[1], before[0] + after[0], after[1])
     )
 
 
@@ -154,7 +160,7 @@ def _scan(values: Floats, errors: Floats, spread: float, freedom: float) -> floa
     rise = late / after - (values.sum() - late) / before
     error = np.sqrt(late_variance / after**2 + (variances.sum() - late_variance) / before**2)
     shares = np.where(after == 1, 1, 1 / after / max(np.sum(1 / after[1:]), 1e-9)) / 2
-    return float(min(1, (stats.t.sf(rise / (error + 1e-12), freedom) / shares).min()))
+    return float(min(1, (scipy.stats.t.sf(rise / (error + 1e-12), freedom) / shares).min()))
 
 
 def _shape(values: Floats) -> tuple[Literal["step", "drift"], int, float]:

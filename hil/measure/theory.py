@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from hil.channel import Impairments
 from hil.core.arrays import Floats
@@ -84,15 +84,15 @@ def _faded(phy: Phy, steady: Theory, snr_db: Floats, given: Impairments) -> Theo
         k = 10 ** (given.rice_k_db / 10) if given.fading == "rice" else 0
         if k and len(delays_ns) > 1:
             return None
-        gain = stats.ncx2(2, 2 * k, scale=0.5 / (1 + k)) if k else stats.expon()
+        gain = scipy.stats.ncx2(2, 2 * k, scale=0.5 / (1 + k)) if k else scipy.stats.expon()
     elif given.fading == "rice":
         return None
     elif ofdm and ofdm.pcc == 1 and np.ptp(places) <= ofdm.layout.guard - ofdm.layout.window:
-        gain = stats.expon()  # on each tone
+        gain = scipy.stats.expon()  # on each tone
     elif phy.name in _RAKES and not given.doppler_hz:
         # With maximal-ratio combining. A gamma distribution is exact where the paths are equal.
         order = powers.sum() ** 2 / np.sum(powers**2)
-        gain = stats.gamma(order, scale=1 / order)
+        gain = scipy.stats.gamma(order, scale=1 / order)
     else:
         return None
     snr = 10 ** (snr_db[..., None] / 10)

@@ -10,8 +10,9 @@ from functools import lru_cache, partial
 from typing import ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import fft, signal
+from scipy import fft
 
 from hil.core.arrays import Bits, Floats, Ints, Iq
 from hil.dsp.error_rates import psk
@@ -132,7 +133,7 @@ class IrUwb(OwnLink):
         part = iq[max(start, 0) : start + size]
         part = np.pad(part, (max(-start, 0), size - max(-start, 0) - part.size))
         part = shift(part, -cycles) if cycles else part
-        return np.asarray(signal.oaconvolve(part, self._shape()[::-1].conj(), "valid"))
+        return np.asarray(scipy.signal.oaconvolve(part, self._shape()[::-1].conj(), "valid"))
 
     def _template(self, response: Iq) -> tuple[Ints, Iq]:
         """The strongest paths, one at a time, each with its own pulse taken out."""

@@ -3,8 +3,8 @@
 import math
 from typing import ClassVar
 
+import scipy
 from pydantic import Field
-from scipy import constants
 
 from hil.bench import Link
 from hil.channel import thermal_mw_per_hz
@@ -61,7 +61,7 @@ class LinkBudget(Searching):
         ideal_db = phy.required_snr_db(self.rate_mbps, length=self.length, per=self.target(context))
         span = (ideal_db - offset_db - 3, ideal_db - offset_db + 30)
         search, round = self.search(context, span, self.resolution_db, send)
-        wavelength_m = constants.c / self._centre_hz(phy, context.frequency_hz)
+        wavelength_m = scipy.constants.c / self._centre_hz(phy, context.frequency_hz)
         decade_db = 10 * self.path_loss_exponent
         loss_db = 2 * db(4 * math.pi / wavelength_m) + decade_db * math.log10(self.distance_m)
         received_dbm = self.tx_power_dbm + self.tx_antenna_dbi + self.rx_antenna_dbi - loss_db

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from hil.channel._hopping import Dwells
 from hil.channel._noise import add_noise
@@ -65,7 +65,7 @@ def first_null_km(fibre: Fibre, frequency_hz: float, *, up_to_km: float) -> floa
     half_km = math.pi / 4 / turn_per_km  # chirp and the Kerr effect move it from twice this
     if fibre.loss_db_per_km * 4 * half_km > 300 and not fibre.span_km:
         return None
-    found = optimize.minimize_scalar(
+    found = scipy.optimize.minimize_scalar(
         lambda km: rf_gain(fibre.model_copy(update={"length_km": km}), frequency_hz) ** 2,
         bounds=(half_km / 2, 3.8 * half_km),
         options={"xatol": 1e-3},

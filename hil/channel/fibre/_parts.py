@@ -3,8 +3,8 @@
 import math
 from typing import Literal, Self
 
+import scipy
 from pydantic import Field, model_validator
-from scipy import constants
 
 from hil.core.settings import Settings
 
@@ -56,7 +56,9 @@ class Fibre(Settings):
     @property
     def beta2_s2_per_km(self) -> float:
         metres = self.wavelength_nm * 1e-9
-        return float(-self.dispersion_ps_per_nm_km * 1e-3 * metres**2 / (2 * math.pi * constants.c))
+        return float(
+            -self.dispersion_ps_per_nm_km * 1e-3 * metres**2 / (2 * math.pi * scipy.constants.c)
+        )
 
     @property
     def drive_rad(self) -> float:
@@ -86,14 +88,14 @@ class Fibre(Settings):
 
     def ase_w_per_hz(self, gain_db: float) -> float:
         """An amplifier's spontaneous emission in one polarisation: (F G - 1) h nu / 2."""
-        photon_j = constants.h * constants.c / (self.wavelength_nm * 1e-9)
+        photon_j = scipy.constants.h * scipy.constants.c / (self.wavelength_nm * 1e-9)
         excess = 10 ** ((self.amplifier_noise_figure_db + gain_db) / 10) - 1
         return float(excess * photon_j / 2) if gain_db > 0 else 0.0
 
     def diode_a2_per_hz(self, light_w: float) -> float:
         """Shot and thermal noise, one-sided."""
-        shot = 2 * constants.e * (self.responsivity_a_per_w * light_w + self.dark_current_a)
-        thermal = 4 * constants.k * _KELVIN / self.load_ohm
+        shot = 2 * scipy.constants.e * (self.responsivity_a_per_w * light_w + self.dark_current_a)
+        thermal = 4 * scipy.constants.k * _KELVIN / self.load_ohm
         return float(shot + thermal * 10 ** (self.noise_figure_db / 10))
 
 

@@ -1,7 +1,7 @@
 """What the samples show by themselves."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from hil.core.arrays import Iq
 from hil.dsp.ofdm import power
@@ -53,7 +53,7 @@ def strongest_line(iq: Iq, rate_hz: float) -> tuple[float, float]:
         iq - iq.mean(), sample_rate_hz=rate_hz, rbw_hz=rate_hz / min(2048, iq.size / 10), finer=1
     )
     density = spectrum.parts.mean(axis=0)
-    floor = ndimage.median_filter(density, 101, mode="wrap") + 1e-30
+    floor = scipy.ndimage.median_filter(density, 101, mode="wrap") + 1e-30
     peak = int((density - floor).argmax())
     near = (peak + np.arange(-3, 4)) % density.size
     line = float((density - floor)[near].sum())

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from hil.channel import shift
 from hil.core.arrays import Iq
@@ -149,9 +149,11 @@ def _off_centre(
     spectrum = Spectrum.of(
         active_part(iq, _TRIAL_SAMPLES), sample_rate_hz=rate_hz, rbw_hz=phy.sample_rate_hz / 200
     )
-    level = np.log(ndimage.median_filter(spectrum.parts.mean(axis=0), 5, mode="wrap") + 1e-30)
+    level = np.log(scipy.ndimage.median_filter(spectrum.parts.mean(axis=0), 5, mode="wrap") + 1e-30)
     width = min(round(level.size * phy.min_sample_rate_hz / rate_hz), level.size - 1)
-    offset_hz = float(spectrum.hz[ndimage.uniform_filter1d(level, width, mode="wrap").argmax()])
+    offset_hz = float(
+        spectrum.hz[scipy.ndimage.uniform_filter1d(level, width, mode="wrap").argmax()]
+    )
     if abs(offset_hz) < phy.sample_rate_hz / 50:
         return None
     moved = _trial(phy, shift(iq, -offset_hz / rate_hz), rate_hz)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from hil.core.arrays import Bits, Floats, Ints
 from hil.dsp.lfsr import unpack
@@ -84,7 +84,7 @@ def _best_taps(target: Bits, source: Bits, at: Ints, delays: range) -> tuple[Flo
     )
     votes = np.zeros((len(source), size), np.float32)
     np.add.at(votes, (np.arange(len(source))[:, None], np.asarray(words)), 1 - 2.0 * target)
-    fits = votes @ linalg.hadamard(size, np.float32) / at.size
+    fits = votes @ scipy.linalg.hadamard(size, np.float32) / at.size
     masks = np.abs(fits).argmax(axis=1)
     return fits[np.arange(len(source)), masks], masks
 

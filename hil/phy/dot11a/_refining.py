@@ -5,7 +5,7 @@ preamble and the pilots can. Nothing here knows what was really sent.
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from hil.core.arrays import Floats, Ints, Iq
 from hil.dsp.ofdm import equalise, phasor, power
@@ -23,7 +23,7 @@ def refined(points: Iq, guess: Iq, weights: Floats, counts: Ints) -> tuple[Iq, F
     gains = (products.sum(axis=1) + _TRUST) / (power(guess).sum(axis=1) + _TRUST)
     gains = np.where(np.abs(gains) > 1e-3, gains, 1)
     common = np.matmul(products, (weights * gains.conj()).astype(np.complex64)[..., None])[..., 0]
-    common = ndimage.uniform_filter1d(common, _SMOOTHED, mode="constant")
+    common = scipy.ndimage.uniform_filter1d(common, _SMOOTHED, mode="constant")
     weights = weights * power(gains)
     return (
         equalise(

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
+from scipy import fft
 
 from hil.core.arrays import Complexes, Floats, Iq
 from hil.phy.dot11a import _format as fmt
@@ -60,13 +61,13 @@ def rhythm(iq: Iq) -> Rhythm | None:
         np.abs(iq).max() + _TINY
     )
     spectrum = np.sum(np.abs(fft.fft(parts, 2 * size)) ** 2, axis=0)
-    smooth = ndimage.uniform_filter1d(spectrum, 9, mode="wrap")
+    smooth = scipy.ndimage.uniform_filter1d(spectrum, 9, mode="wrap")
     spectrum *= np.minimum(
-        1, 3 * ndimage.median_filter(smooth, 401, mode="wrap") / (smooth + _TINY)
+        1, 3 * scipy.ndimage.median_filter(smooth, 401, mode="wrap") / (smooth + _TINY)
     )  # no lines
     size_at = np.abs(fft.ifft(spectrum))[: _LAGS[1] + 1]
     size_at /= size_at[0] + _TINY
-    around = ndimage.median_filter(size_at, 41)
+    around = scipy.ndimage.median_filter(size_at, 41)
     lag = _LAGS[0] + int((size_at - around)[_LAGS[0] : -1].argmax())
     if (
         lag < FFT_SIZE - GUARD

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy import fft, optimize
+import scipy
+from scipy import fft
 
 from hil.core.arrays import Complexes, Floats
 from hil.phy.dot11a._fit import TRAINING, Fit, imbalance
@@ -240,7 +241,7 @@ def _distortion(fits: Sequence[Fit]) -> tuple[float, bool, float]:
             def left(limit_db: float, curve=curve, times=times) -> float:  # type: ignore[no-untyped-def]
                 return float(_power(error - caused(curve, times, limit_db)).mean())
 
-            best = optimize.minimize_scalar(
+            best = scipy.optimize.minimize_scalar(
                 left, bounds=(-6, 16), method="bounded", options={"xatol": 0.1}
             )
             trials.append((best.fun, curve in (_hard, _railed), best.x))

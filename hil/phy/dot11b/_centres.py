@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from hil.core.arrays import Iq
 from hil.dsp.ofdm import power
@@ -55,7 +55,7 @@ def fit(iq: Iq, frame: Frame, sent: Iq, *, samples_a_chip: float, sample_rate_hz
     def error(shift: float) -> float:
         return float(power(at(shift).heard - sent).mean())
 
-    return at(optimize.minimize_scalar(error, bounds=(-0.4, 0.4), options={"xatol": 1e-3}).x)
+    return at(scipy.optimize.minimize_scalar(error, bounds=(-0.4, 0.4), options={"xatol": 1e-3}).x)
 
 
 def _balance(found: Fit) -> tuple[float, float]:

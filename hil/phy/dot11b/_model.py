@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from pydantic import field_validator
-from scipy import ndimage
 
 from hil.core.arrays import Floats, Iq
 from hil.core.errors import SettingError
@@ -247,7 +247,7 @@ def _ramps(iq: Iq, frame: Frame, sample_rate_hz: float) -> dict[str, float]:
         ("ramp_down_us", frame.end_sample, -1),
     ):
         part = power(iq[max(0, edge - reach) : edge + reach])[::way]
-        envelope = ndimage.uniform_filter1d(part.astype(float), width) / (level + 1e-30)
+        envelope = scipy.ndimage.uniform_filter1d(part.astype(float), width) / (level + 1e-30)
         high = int((envelope >= 0.9).argmax()) if envelope.size else 0
         if (low := np.flatnonzero(envelope[:high] <= 0.1)).size:
             found[name] = float(high - low[-1]) / micro

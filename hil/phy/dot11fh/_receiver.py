@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy import fft, signal
+import scipy
+from scipy import fft
 
 from hil.core.arrays import Floats, Iq
 from hil.dsp.mixing import shift
@@ -31,7 +32,9 @@ def _turning(iq: Iq, first: int, count: int, cfo_hz: float = 0) -> Floats:
     low = max(first - margin, 0)
     given = iq[low : first + count + margin]
     part[low - first + margin :][: given.size] = given
-    clean = signal.oaconvolve(shift(part, -cfo_hz / RATE_HZ) if cfo_hz else part, _FILTER, "same")
+    clean = scipy.signal.oaconvolve(
+        shift(part, -cfo_hz / RATE_HZ) if cfo_hz else part, _FILTER, "same"
+    )
     steps = np.angle(clean[TIMES - 1 + margin :][:count] * clean[margin - 1 :][:count].conj())
     return np.asarray(steps * (fmt.SYMBOL_RATE_HZ / (2 * np.pi * fmt.DEVIATION_HZ)), float)
 
@@ -62,7 +65,7 @@ def following(iq: Iq, start: int, stop: int, *, keep_symbols: bool) -> tuple[Eve
                 (squares[wanted.size :] - squares[: -wanted.size]) / wanted.size - mean**2, 1e-3
             )
         )
-        alike = signal.oaconvolve(seen, wanted[::-1], "valid") / wanted.size / spread
+        alike = scipy.signal.oaconvolve(seen, wanted[::-1], "valid") / wanted.size / spread
         if (over := np.flatnonzero(alike[: min(_CHUNK, stop - first)] > _ALIKE)).size:
             # SYNC alone looks much the same, so the best of the next stretch is taken.
             best = int(over[0] + alike[over[0] : over[0] + 100 * TIMES].argmax())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+import scipy
 
 from hil.core.arrays import Floats, Ints, Iq
 from hil.phy.mapped_link import known_points, known_signs
@@ -62,7 +62,7 @@ class Layout:
     def weights(self) -> Floats:
         """The coefficients of (1 - x)^(pcc - 1), with a norm of 1."""
         places = np.arange(self.pcc)
-        weights = (-1.0) ** places * special.comb(self.pcc - 1, places)
+        weights = (-1.0) ** places * scipy.special.comb(self.pcc - 1, places)
         return np.asarray(weights / np.linalg.norm(weights))
 
     @property

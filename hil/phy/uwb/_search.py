@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
+from scipy import fft
 
 from hil.core.arrays import Floats, Floats32, Ints, Iq
 from hil.dsp import simd
@@ -48,8 +49,8 @@ def repetitions(cells: Floats32) -> tuple[Ints, Floats]:
     """The middle of each stretch that repeats, and how strongly it does: 1 in noise."""
     score = np.fmin(cells.mean(axis=0), CHUNK)
     for _ in range(2):
-        score = ndimage.uniform_filter1d(score, _SMOOTHED, mode="constant")
-    highest = ndimage.maximum_filter1d(score, 2 * _APART + 1)
+        score = scipy.ndimage.uniform_filter1d(score, _SMOOTHED, mode="constant")
+    highest = scipy.ndimage.maximum_filter1d(score, 2 * _APART + 1)
     peaks = np.flatnonzero((score == highest) & (score > 1 + 0.85 / math.sqrt(len(cells))))
     peaks = peaks[np.diff(peaks, prepend=-2 * _APART) > _APART]
     middles = peaks * CHUNK + (CHUNK + PERIOD) // 2
