@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import signal, special
 
+from benchmarks.sensitivity import TARGETS_DB, false_frames, loss_db
 from hil.phy import Frame
 from hil.phy.dot11a import Dot11a
 from hil.phy.dot11a._payload import Options
 from hil.phy.dot11a._receiver import Receiver
 from tests.support import RATES, frame_train, frames_in, mean_db, noise, turned
 
-REQUIRED_SNR_DB = {6: 1.0, 9: 3.6, 12: 4.0, 18: 6.5, 24: 9.7, 36: 12.8, 48: 17.1, 54: 18.4}
 TONES_DB = 10 * np.log10(64 / 52)
 
 
@@ -23,12 +23,21 @@ def heard(iq, phy=None, **options):
 
 
 @pytest.mark.parametrize("rate", RATES)
-def test_sensitivity_is_within_1_db_of_an_ideal_receiver(rng, rate):
+def test_sensitivity_is_within_0_4_db_of_an_ideal_receiver(rng, rate):
     psdus, iq, power = frame_train(rng, rate_mbps=rate, length=1458, count=400)
-    got = heard(noisy(rng, turned(iq, 120e3), power, REQUIRED_SNR_DB[rate]))
+    got = heard(noisy(rng, turned(iq, 120e3), power, TARGETS_DB[rate]))
     per = 1 - len(set(got) & set(psdus)) / len(psdus)
     print(f"{rate} Mb/s: PER {per:.4f}")
     assert per <= 0.1
+
+
+@pytest.mark.parametrize(("rate", "spread_ns"), [(36, 50), (54, 100)])
+def test_multipath_costs_under_1_db_more_than_with_the_true_channel(rng, rate, spread_ns):
+    assert abs(loss_db(rng, rate, spread_ns=spread_ns, frames=300)) < 1
+
+
+def test_changing_levels_of_noise_dc_and_tones_give_no_frame(rng):
+    assert false_frames(rng, 20_000_000) == (0, 0)
 
 
 @pytest.mark.parametrize("rate", RATES)

@@ -1,4 +1,5 @@
 import csv
+import itertools
 import json
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ import pytest
 from pypdf import PdfReader
 
 from hil.cli._records import draw_again, verify_run
+from hil.procedures._rounds import Rounds
 from hil.store import RunFolder
 from tests import needs
 from tests.support import frame_train, hil, measure, one_device, one_test, results_in, saved
@@ -109,6 +111,26 @@ def test_verify_recomputes_every_procedure(tmp_path, capsys, where):
     measured = sum(point.verdict not in ("not_applicable", "error") for point in results.points)
     assert (verify_run(tmp_path / "run-0"), measured >= 3) == (0, True), capsys.readouterr().out
     assert f"{measured} points recomputed" in capsys.readouterr().out
+
+
+@needs.iio
+@pytest.mark.parametrize(("fault", "burst"), [("stale_buffer", 1), ("overflow", 2)])
+def test_a_spoilt_burst_among_overlapping_ones_is_sent_again_and_verifies(
+    tmp_path, lab, monkeypatch, fault, burst
+):
+    running, bursts, make = lab("virtual-pluto"), itertools.count(), Rounds._make
+
+    def make_and_upset(rounds, most):
+        if next(bursts) == burst:
+            running.radio.faults.add(fault, 1)
+        return make(rounds, most)
+
+    monkeypatch.setattr(Rounds, "_make", make_and_upset)
+    plan = one_test(rate_mbps=54, length=60, snr_db=16, frames=3000) | {"keep_captures": "all"}
+    (point,) = measure(tmp_path, plan, running.file, report=True).points
+    found = {name: measurement.value for name, measurement in point.measurements.items()}
+    assert (len(point.retries), found["frames_sent"], found["frames_foreign"]) == (1, 3000, 0)
+    assert (0 < found["per"] < 0.3, verify_run(tmp_path / "run-0")) == (True, 0)
 
 
 def test_verify_recomputes_from_a_recording_that_is_gone(tmp_path, rng, capsys):
