@@ -1,6 +1,8 @@
 """Settings of the whole process that suit work on blocks of samples."""
 
+import atexit
 import ctypes
+import gc
 import os
 import sys
 from contextlib import suppress
@@ -21,6 +23,9 @@ def tune_process() -> None:
         _notes[:] = ["Compiling kernels for this CPU. It takes up to a minute, and happens once."]
     # The matrices here are small: more threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Numba's many objects live to the end. Looking them over would take a third of a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # glibc would give each block's arrays back to the kernel, and fault them in again for the
     # next. In a virtual machine that takes a third of the receiver's time.
     with suppress(AttributeError, OSError):

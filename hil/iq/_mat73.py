@@ -84,9 +84,9 @@ def _variable(path: Path, name: str, data: h5py.Dataset) -> Variable | None:
 
     def rows(channel: int) -> Iterator[bytes]:
         time = shape.index(max(shape))
-        for first in range(0, shape[time], 4 * BLOCK_SAMPLES):
+        for first in range(0, shape[time], BLOCK_SAMPLES):
             index: list[Any] = [channel if size > 1 else 0 for size in shape]
-            index[time] = slice(first, first + 4 * BLOCK_SAMPLES)
+            index[time] = slice(first, first + BLOCK_SAMPLES)
             block = data[tuple(index)]
             yield (
                 np.stack([block[half] for half in halves], 1, dtype=part) if halves else block

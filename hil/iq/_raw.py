@@ -16,7 +16,7 @@ from hil.core.errors import InputError
 from hil.iq._recording import Recording
 from hil.iq._spool import Spool
 
-BLOCK_SAMPLES = 1 << 16  # small enough to stay in the cache from reader to receiver
+BLOCK_SAMPLES = 1 << 18  # it stays in the cache, and its reader seldom interrupts the decoders
 RAW_TYPES = {"cf32": "<f4", "cf64": "<f8", "ci16": "<i2", "ci8": "i1", "cu8": "u1"}
 INT24 = np.dtype("V3")  # little-endian
 _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_([lb]e))?")

@@ -241,7 +241,7 @@ class Survey:
             if self._first_frame is None and block.size:
                 with np.errstate(all="ignore"):
                     self._loudest = max(
-                        self._loudest, (float(np.nan_to_num(block[::7].std())), position)
+                        self._loudest, (float(np.nan_to_num(block[::29].std())), position)
                     )
             position += block.size
             yield block

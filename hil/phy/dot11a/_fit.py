@@ -75,7 +75,9 @@ def _skewed(sent: Complexes, rho: complex) -> Complexes:
 
 
 def _turns(phases: Floats, drift: float, times: Floats) -> Complexes:
-    return np.asarray(np.exp(1j * (phases[:, None] + drift * np.outer(times, TONES))))
+    steps = np.repeat(np.exp(1j * drift * times)[:, None], 2 * TONES.max() + 1, axis=1)
+    steps[:, 0] = np.exp(1j * (phases - drift * times * TONES.max()))
+    return np.asarray(steps.cumprod(axis=1)[:, TONES + TONES.max()])  # a sine a tone is slow
 
 
 def frame_samples(iq: Iq, frame: Frame, *, step: float, count: int) -> Iq:

@@ -23,7 +23,8 @@ from hil.phy.dot11a._sync import Preambles, find_preambles, with_ltfs_mended
 
 BLOCK = 1 << 21  # enough 6 Mb/s frames to fill the decoder's lanes
 _MARGIN = 1024  # neighbouring blocks must see the same preamble alike, to agree whose it is
-_BATCH_SYMBOLS, _LANES = 4096, 64  # the most that a CPU has, so that batches are alike on all
+_BATCH_SYMBOLS = 1 << 15  # with few, long calls, threads seldom wait for the interpreter
+_LANES = 64  # the most that a CPU has, so that batches are alike on all
 _END_SLACK = 16  # a frame's last samples lie beyond its last FFT window
 _EVM_FLOOR = 1e-15
 _SEED_TEXTS = [f"{seed:07b}" for seed in range(128)]
