@@ -42,7 +42,9 @@ class _PackageCache(FunctionCache):  # type: ignore[misc]
 
 def kernel(function: F) -> F:
     """Compile `function`. A kernel checks no bounds: the function that calls it must."""
-    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    # Otherwise a call goes to whichever copy of its callee was loaded first, and they round apart.
+    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
+    compiled = numba.njit(nogil=True, **options)(function)
     with suppress(RuntimeError):  # no writable folder: compile in every process
         compiled._cache = _PackageCache(function)
     return cast(F, compiled)
