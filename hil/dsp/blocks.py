@@ -10,8 +10,8 @@ from hil.core.arrays import Iq
 def all_finite(iq: Iq) -> bool:
     """A sum of squares says so several times sooner, unless it overflows."""
     values = iq.view(np.float32)
-    with np.errstate(all="ignore"):
-        return bool(np.isfinite(values @ values) or np.isfinite(values).all())
+    with np.errstate(all="ignore"):  # `@` would hold the GIL
+        return bool(np.isfinite(np.dot(values, values)) or np.isfinite(values).all())
 
 
 def finite_blocks(blocks: Iterable[Iq]) -> Iterator[Iq]:

@@ -17,7 +17,7 @@ LANES = simd.OCTET_LANES
 PUNCTURED = -1
 _STARTS, _ENDS = 1, 2
 # None of these depends on the CPU, so that the result does not.
-_FEW_FRAMES, _LONG_STEPS, _PIECES, _OVERLAP_STEPS = 16, 2048, 64, 128
+_FEW_FRAMES, _LONG_STEPS, _PIECES, _OVERLAP_STEPS = 16, 2048, 32, 128
 _SHUFFLES = LANES.bit_length() - 1
 _Word: Any = np.uint64 if LANES == 64 else np.uint32  # a bit for each lane
 _NEVER = 1 << 62

@@ -16,6 +16,7 @@ from hil.phy import EvmOptions, Finding, Frame, Phy, Undecoded
 
 _DIAGNOSED_SAMPLES = _PROBED_SAMPLES = 1 << 20
 _MARGIN = 512
+_LOUDER = 1.03
 _STORED_BYTES = 1 << 22
 _GOOD_FRAME, _MOST_DOUBTFUL = 1 << 20, 10_000
 _VAGUE = ("no_signal", "unknown_signal")
@@ -240,9 +241,10 @@ class Survey:
         for block in blocks:
             if self._first_frame is None and block.size:
                 with np.errstate(all="ignore"):
-                    self._loudest = max(
-                        self._loudest, (float(np.nan_to_num(block[::29].std())), position)
-                    )
+                    level = float(np.nan_to_num(block[::29].std()))
+                # Of blocks that differ only by chance, the first is the quickest to read again.
+                if level > _LOUDER * self._loudest[0]:
+                    self._loudest = (level, position)
             position += block.size
             yield block
 
