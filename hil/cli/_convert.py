@@ -117,20 +117,14 @@ def _ratio(recording: Recording, new_hz: float | None) -> float:
 
 def _frames(recording: Recording, phy_name: str | None) -> tuple[Annotation, ...]:
     from hil.cli._analyze import _candidates  # the receivers are slow to import
+    from hil.measure.marks import mark
     from hil.measure.survey import Survey, likeliest_at_its_own_rate
     from hil.phy import Frame
 
     phys = _candidates(phy_name, {}, rate_hz := recording.sample_rate_hz)
     rate_hz = rate_hz or likeliest_at_its_own_rate(phys, recording).usual_sample_rate_hz
     survey = Survey([phy.fitted_to(rate_hz) for phy in phys], recording, rate_hz, detailed_frames=0)
-    marks = (
-        Annotation(
-            max(0, event.start_sample), event.end_sample - max(0, event.start_sample),
-            f"{event.rate_mbps:g} Mb/s {phy.name}{', bad FCS' * (not event.fcs_ok)}",
-        )
-        for phy, event in survey.events()
-        if isinstance(event, Frame)
-    )  # fmt: skip
+    marks = (mark(phy, event) for phy, event in survey.events() if isinstance(event, Frame))
     kept = tuple(itertools.islice(marks, MAX_ANNOTATIONS))
     if next(marks, None):
         warn(f"only the first {MAX_ANNOTATIONS} frames are annotated.")

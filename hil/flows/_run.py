@@ -6,6 +6,7 @@ import secrets
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Self
@@ -15,6 +16,7 @@ from hil.bench import Journal, Link, Programming
 from hil.core.document import Document, to_yaml
 from hil.core.errors import BenchError, InputError
 from hil.flows._setup import Setup
+from hil.measure.marks import marks_in
 from hil.measure.verdicts import Verdict
 from hil.plan import Plan
 from hil.procedures import Outcome, Point, PointContext
@@ -199,7 +201,10 @@ class Run:
             report_progress=lambda share: self.observer.progress(index + share),
         )  # fmt: skip
         captures = self.folder.captures_of(
-            index, point.test.name, f"{point.test.name} {point.params}"
+            index,
+            point.test.name,
+            f"{point.test.name} {point.params}",
+            partial(marks_in, point.phy),
         )
         journal = Journal(captures.keep if keep == "all" else None)
         journal.whole = keep != "none" and point.procedure.recomputable

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal
 from weakref import WeakKeyDictionary
@@ -10,12 +10,14 @@ from weakref import WeakKeyDictionary
 from pydantic import BaseModel
 
 from hil.bench import Capture
+from hil.core.arrays import Iq
 from hil.core.errors import InputError
 from hil.core.files import replacing, write_text
-from hil.iq import open_recording, write_recording
+from hil.iq import Annotation, open_recording, write_recording
 
 HASHES = "hashes.json"
 _UNHASHED = (HASHES, "run.log")
+Marks = Callable[[Iq, float], Iterable[Annotation]]  # from samples and their rate
 
 
 class JournalFile(BaseModel):
@@ -38,12 +40,19 @@ class PointCaptures:
     """One point's. A capture that is given twice is written once."""
 
     def __init__(
-        self, folder: Path, number: int, test: str, *, description: str, simulated: bool
+        self,
+        folder: Path,
+        number: int,
+        test: str,
+        *,
+        description: str,
+        simulated: bool,
+        marks: Marks,
     ) -> None:
         self._folder, self._number, self._test = folder, number, slug(test)
         self._description, self._simulated = description, simulated
         self._names: WeakKeyDictionary[Capture, str] = WeakKeyDictionary()
-        self._count = 0
+        self._marks, self._count = marks, 0
         for left in folder.glob(f"captures/{number:05d}[-.]*"):  # by a try that was cut short
             left.unlink()
         for left in folder.glob(f"files/{number:05d}-*"):
@@ -60,6 +69,7 @@ class PointCaptures:
                 sample_rate_hz=capture.sample_rate_hz,
                 description=self._description,
                 simulated=self._simulated,
+                annotations=self._marks(capture.iq, capture.sample_rate_hz),
             )
             self._names[capture], self._count = (
                 written.relative_to(self._folder).as_posix(),

@@ -22,6 +22,7 @@ from hil.store._evidence import (
     HASHES,
     Hashes,
     JournalFile,
+    Marks,
     PointCaptures,
     digest,
     files_in,
@@ -191,9 +192,14 @@ class RunFolder:
             self.results.points = [p for p in self.results.points if p.id != file.records[0].id]
             self.add(file.records, file.traces)
 
-    def captures_of(self, number: int, test: str, description: str) -> PointCaptures:
+    def captures_of(self, number: int, test: str, description: str, marks: Marks) -> PointCaptures:
         return PointCaptures(
-            self.path, number, test, description=description, simulated=self.results.simulated
+            self.path,
+            number,
+            test,
+            description=description,
+            simulated=self.results.simulated,
+            marks=marks,
         )
 
     def journal(self, name: str) -> JournalFile:

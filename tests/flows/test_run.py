@@ -4,11 +4,13 @@ import os
 import signal
 import subprocess
 import sys
+from collections import Counter
 
 import httpx
 import numpy as np
 import pytest
 
+from hil.iq import open_recording
 from tests.support import (
     HIL,
     RATES,
@@ -113,3 +115,14 @@ def test_a_stopped_run_keeps_its_points_and_resumes_to_the_same_numbers(
         assert {name: m["value"] for name, m in point["measurements"].items()} == pytest.approx(
             {name: m.value for name, m in unbroken.measurements.items()}, abs=1e-6
         )
+
+
+def test_a_kept_capture_marks_each_frame_and_says_which_are_bad(tmp_path):
+    plan = one_test(limits={"per": {"max": 0.01}}, rate_mbps=54, snr_db=17, frames=40)
+    (point,) = measure(tmp_path, plan).points
+    marks = open_recording(tmp_path / "run-0" / point.capture).annotations
+    bad = round(40 * point.measurements["per"].value)
+    assert Counter(mark.label for mark in marks) == {
+        "54 Mb/s 802.11a": 40 - bad,
+        "54 Mb/s 802.11a, bad FCS": bad,
+    }
