@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+# Three keep two cores busy while one waits on an emulator.
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist worksteal
 
 .PHONY: demo test test-long lint bench constraints
 
@@ -8,11 +10,11 @@ demo: $(READY)
 	$(BIN)/hil run waterfall-802.11a
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not long'
+	$(PYTEST) -m 'not long'
 
-# Long statistical runs and bitstream builds.
+# Long statistical runs, bitstream builds, and every fault on every link.
 test-long: $(READY)
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m long
+	$(PYTEST) -m long
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -32,4 +34,5 @@ $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sdr-hil needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev,hardware,gateware,postgres,dask]'
+	$(BIN)/python -m compileall -q hil drivers fpga_bitstreams
 	@touch $@

@@ -1,4 +1,7 @@
-"""What passes between a link and its devices."""
+"""What passes between a link and its devices.
+
+Kernels are imported where they are used, so that the drivers' process starts without numba.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -7,11 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from hil.channel import add_noise, shift, up_convert
 from hil.core.arrays import Iq
 from hil.core.errors import BenchError
 from hil.dsp.bands import Bands
-from hil.dsp.resample import resample
 
 Entropy = tuple[int, ...]  # for numpy's default_rng
 
@@ -24,6 +25,8 @@ class Interferer:
 
     def samples(self, *, sample_rate_hz: float, frame_power: float, centre_hz: float = 0) -> Iq:
         """One turn of it, for a converter that is tuned `centre_hz` from the wanted channel."""
+        from hil.channel import shift
+
         gain = math.sqrt(frame_power / self.burst.frame_power) * 10 ** (self.ratio_db / 20)
         return shift(
             self.burst.at_rate(sample_rate_hz).scaled(gain).iq,
@@ -63,6 +66,8 @@ class Burst:
         return self.iq.size / self.sample_rate_hz
 
     def with_noise(self) -> Self:
+        from hil.channel import add_noise
+
         rng, power = (
             np.random.default_rng([*self.entropy, 0]),
             self.noise_density * self.sample_rate_hz,
@@ -70,6 +75,8 @@ class Burst:
         return replace(self, iq=add_noise(self.iq, noise_power=power, rng=rng), noise_density=0.0)
 
     def at_rate(self, sample_rate_hz: float) -> Self:
+        from hil.dsp.resample import resample
+
         step = self.sample_rate_hz / sample_rate_hz
         if step == 1:
             return self
@@ -82,6 +89,8 @@ class Burst:
 
     def at_if(self, if_hz: float, sample_rate_hz: float) -> Self:
         """Real samples, in I. Any noise must have been added."""
+        from hil.channel import up_convert
+
         times = sample_rate_hz / self.sample_rate_hz
         real = up_convert(
             self.iq,
@@ -95,6 +104,8 @@ class Burst:
         )
 
     def beside(self, interferer: Interferer, *, centre_hz: float) -> Self:
+        from hil.channel import shift
+
         rate_hz = self.sample_rate_hz
         other = interferer.samples(
             sample_rate_hz=rate_hz, frame_power=self.frame_power, centre_hz=centre_hz

@@ -14,7 +14,8 @@ from hil.core.arrays import Floats
 from hil.measure.intervals import Interval
 
 _GRID, _SLOPES = 320, 24
-_FLOORS = np.array([0, 0, 0.2, 0.6])  # shares of the target; none at all is the likeliest
+_FLOORS = np.array([0, 0.2, 0.6])  # shares of the target
+_FLOOR_ODDS = np.array([2, 1, 1])
 _SURPRISE = 2e-3  # the chance that any frame goes against the curve
 _BEYOND = 0.25  # of the range, searched outside each end
 _BATCH = (4, 48)
@@ -119,10 +120,12 @@ class Search:
         slopes = np.geomspace(2 / (self.high - self.low), 60 / self.resolution, _SLOPES)[:, None]
         floors = self.target * _FLOORS[:, None, None]
         at_crossing = np.log(-np.log1p(-(self.target - floors) / (1 - floors)))
+        at_crossing, reach = at_crossing.astype(np.float32), (1 - floors).astype(np.float32)
         total = np.zeros((floors.size, slopes.size, crossings.size), np.float32)
         for level, (bad, frames) in self.tried.items():
-            exponent = np.minimum(at_crossing - slopes * (level - crossings), 4).astype(np.float32)
-            good = (1 - floors.astype(np.float32)) * np.exp(-np.exp(exponent))
+            # Far below -20, denormal numbers would take most of the time.
+            exponent = at_crossing - (slopes * (level - crossings)).astype(np.float32)
+            good = reach * np.exp(-np.exp(np.clip(exponent, -20, 4)))
             good = np.clip(good, _SURPRISE, 1 - _SURPRISE * self.target)
-            total += bad * np.log1p(-good) + (frames - bad) * np.log(good)
-        return np.asarray(np.exp(total - total.max()).sum(axis=(0, 1)), float)
+            total += bad * np.log(1 - good) + (frames - bad) * np.log(good)
+        return np.asarray(_FLOOR_ODDS @ np.exp(total - total.max()).sum(axis=1), float)

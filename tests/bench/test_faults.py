@@ -21,12 +21,13 @@ FAULTS = {
     "late_reply": "no answer|timed out|did not end",
     "garbage": "failed|corrupt",
 }
+LONG = pytest.mark.long
 LINKS = [
     pytest.param("virtual-pluto", (), marks=needs.iio, id="pluto"),
-    pytest.param("virtual-soapy", (), marks=needs.soapy, id="soapy"),
-    pytest.param("virtual-modem", (), marks=needs.iio, id="from-modem"),
-    pytest.param("virtual-modem", REVERSED, marks=needs.iio, id="to-modem"),
-    pytest.param("virtual-air", (), marks=needs.iio, id="air"),
+    pytest.param("virtual-soapy", (), marks=[needs.soapy, LONG], id="soapy"),
+    pytest.param("virtual-modem", (), marks=[needs.iio, LONG], id="from-modem"),
+    pytest.param("virtual-modem", REVERSED, marks=[needs.iio, LONG], id="to-modem"),
+    pytest.param("virtual-air", (), marks=[needs.iio, LONG], id="air"),
 ]
 SLOW = ("hang", "late_reply")
 
@@ -89,6 +90,7 @@ def test_a_real_failure_is_not_retried_into_a_pass(tmp_path):
     assert values(upset)["per"] == pytest.approx(values(clean)["per"], abs=0.12)
 
 
+@pytest.mark.long
 @needs.iio
 def test_a_lost_bench_ends_a_long_plan_soon_with_exit_3_and_a_report(with_server, tmp_path):
     done = hil(

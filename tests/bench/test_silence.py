@@ -2,6 +2,7 @@
 
 import signal
 import subprocess
+import sys
 from contextlib import ExitStack, contextmanager
 
 import pytest
@@ -136,3 +137,9 @@ def test_two_addresses_of_one_board_share_its_lock_and_the_loser_changes_nothing
         ):
             rival.rack.connect("sender")
         assert bench.sender.transmitting
+
+
+def test_the_drivers_process_starts_without_numba():
+    drivers = "hil_drivers.iio, hil_drivers.soapy, hil_drivers.scpi, hil_drivers.uart"
+    code = f"import sys, hil.bench._guardian, {drivers}; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -93,7 +93,7 @@ def test_more_frames_than_a_modem_can_queue(tmp_path):
 @pytest.mark.parametrize("counter", [CHIP, MODEM | {"counts_only": True}])
 def test_per_from_a_count(tmp_path, counter):
     plan = one_test(
-        limits=PER_LIMIT, sweep={"snr_db": [30, 8, 0]}, rate_mbps=24, length=200, frames=100
+        limits=PER_LIMIT, sweep={"snr_db": [30, 7, 0]}, rate_mbps=24, length=200, frames=100
     )
     good, marginal, bad = measure(tmp_path, plan, pair(PLUTO, counter)).points
     assert [(p.verdict, values(p)["per"]) for p in (good, bad)] == [("pass", 0), ("fail", 1)]

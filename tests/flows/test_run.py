@@ -91,7 +91,13 @@ def test_an_earlier_run_is_not_overwritten(tmp_path):
     assert results_in(tmp_path / "run-0") == before
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "stop",
+    [
+        signal.SIGINT,
+        *(pytest.param(stop, marks=pytest.mark.long) for stop in (signal.SIGTERM, signal.SIGKILL)),
+    ],
+)
 def test_a_stopped_run_keeps_its_points_and_resumes_to_the_same_numbers(
     tmp_path, with_server, stop
 ):

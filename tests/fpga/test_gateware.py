@@ -44,6 +44,7 @@ def receiver():
     return device
 
 
+@pytest.mark.long
 @needs.captures
 def test_the_receiver_decodes_the_conducted_recordings(receiver):
     files = json.loads((needs.CAPTURES / "truth.json").read_text())["files"]
@@ -56,6 +57,7 @@ def test_the_receiver_decodes_the_conducted_recordings(receiver):
     assert found == wanted == 229
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("level_db", "offset_hz"), [(-35, -500e3), (8, 230e3)])
 def test_the_receiver_takes_any_level_and_offset_through_an_echo(
     receiver, rng, level_db, offset_hz
@@ -66,12 +68,14 @@ def test_the_receiver_takes_any_level_and_offset_through_an_echo(
     assert receiver.demodulate(iq) == psdus
 
 
+@pytest.mark.long
 def test_a_frame_that_is_cut_off_does_not_cost_the_next(receiver, rng):
     cut = frame_train(rng, rate_mbps=6, length=4000, count=1)[1][:2000]
     psdus, iq, _ = frame_train(rng, rate_mbps=36, length=50, count=2)
     assert receiver.demodulate(np.concatenate([cut, iq, np.zeros(999, "c8")]))[1:] == psdus
 
 
+@pytest.mark.long
 def test_both_ends_at_every_rate(tmp_path):
     plan = one_test(
         limits=PER_LIMIT, sweep={"rate_mbps": list(RATES)}, frames=36, length=40, snr_db=25

@@ -24,6 +24,7 @@ def flagged(values):
     return [change for change, is_real in zip(found, real, strict=True) if is_real]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("bench_db", "own_db"), [(0.08, 0.05), (0.2, 0.05), (0.02, 0.2)])
 def test_at_most_1_unchanged_night_in_20_raises_an_alarm(rng, bench_db, own_db):
     histories = (evms(rng, 45, bench_db=bench_db, own_db=own_db) for _ in range(12))

@@ -14,6 +14,7 @@ from tests.support import measure, one_device, one_test
 from tests.virtual import PER_LIMIT, point
 
 
+@pytest.mark.long
 def test_the_first_finding_is_right_and_a_healthy_link_has_none():
     """A fifth of the cases of `python -m benchmarks.diagnosis`, with other seeds."""
     right, alarms = diagnosis.scores(diagnosis.table(5000, cases=6, healthy_cases=100))

@@ -77,6 +77,7 @@ def test_ber_coverage(rng, case):
     assert holds(f"BER {case}", intervals, trials[0][1])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_ber_coverage_with_early_stopping_at_the_limit(rng, case):
     trials = [bursts(rng, 300, **case) for _ in range(400)]

@@ -83,6 +83,7 @@ def test_the_carrier_limit_follows_the_channel(tmp_path):
     assert verdicts == ["fail", "pass"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("slope", "floor"), [(2.5, 0), (0.25, 0), (2.5, 0.03), (40, 0), (1, 0.07)])
 def test_the_search_covers_curves_that_are_not_its_own(slope, floor):
     rng, covered, trials = np.random.default_rng(1), 0, 40

@@ -134,6 +134,7 @@ def family(pid):
     ]
 
 
+@pytest.mark.long
 @needs.iio
 def test_handles_threads_and_memory_stay_flat_over_500_points(tmp_path):
     plan = one_test(sweep={"length": list(range(100, 600))}, rate_mbps=54, frames=2)

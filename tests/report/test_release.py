@@ -24,6 +24,7 @@ def pdf_pages(folder):
     ]
 
 
+@pytest.mark.long
 def test_the_conformance_plan_passes_on_sim_and_says_so_on_its_first_page(with_server, tmp_path):
     done = hil("run", "conformance-802.11a", "--out", tmp_path, "--seed", 7)
     assert done.returncode == 0, done.stdout
