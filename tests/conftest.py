@@ -1,4 +1,5 @@
 import os
+import signal
 from contextlib import ExitStack
 from dataclasses import replace
 from types import SimpleNamespace
@@ -19,6 +20,9 @@ os.environ["HIL_COMPILE_NOTE"] = "0"  # which test compiles first is chance
 # Tests talk only to what they start, whatever server the user's shell names.
 for name in [name for name in os.environ if name.startswith("PREFECT_")]:
     del os.environ[name]
+# A shell's background job ignores Ctrl-C, and so would each command that a test interrupts.
+if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -65,6 +65,7 @@ def test_bad_input(arguments, message):
 
 
 @needs.iio
+@pytest.mark.long
 def test_the_contract_tests_run_on_a_users_bench(lab):
     command = [
         sys.executable,

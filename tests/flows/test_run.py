@@ -91,22 +91,16 @@ def test_an_earlier_run_is_not_overwritten(tmp_path):
     assert results_in(tmp_path / "run-0") == before
 
 
-@pytest.mark.parametrize(
-    "stop",
-    [
-        signal.SIGINT,
-        *(pytest.param(stop, marks=pytest.mark.long) for stop in (signal.SIGTERM, signal.SIGKILL)),
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_keeps_its_points_and_resumes_to_the_same_numbers(
     tmp_path, with_server, stop
 ):
     out = tmp_path / "out"
     arguments = ["run", saved(tmp_path, "p.yaml", SLOW), "--out", out, "--seed", "1"]
     with subprocess.Popen(
-        [*HIL, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:  # fmt: skip
+        [*HIL, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    ) as process:
         wait_for((out / "points/00000.json").exists)
         process.send_signal(stop)
         assert b"Traceback" not in process.communicate()[1]

@@ -80,6 +80,7 @@ def test_a_bench_has_one_run_at_a_time_even_with_no_device_to_lock(tmp_path):
         pass
 
 
+@pytest.mark.long
 def test_a_full_disk_exits_3_and_leaves_earlier_points_whole(with_server, tmp_path):
     with pytest.raises(BenchError, match="GB free, and a run needs"):
         Run.start(load_setup("smoke", "sim"), out=tmp_path / "never", seed=1, min_free_gb=1e9)

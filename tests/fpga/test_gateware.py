@@ -24,6 +24,7 @@ def own_rtl(**keys):
     return {"name": "own", "devices": devices, "link": {"tx": "fpga", "rx": "radio"}}
 
 
+@pytest.mark.long
 def test_the_transmitter_is_bit_true_and_meets_each_limit(tmp_path):
     results = measure(tmp_path, "gateware-802.11a", "gateware")
     assert (results.verdict, len(results.points)) == ("pass", 24)
@@ -31,6 +32,7 @@ def test_the_transmitter_is_bit_true_and_meets_each_limit(tmp_path):
     assert {values(point)["per"] for point in results.points[8:16]} == {0}
 
 
+@pytest.mark.long
 def test_a_clock_that_is_too_slow_leaves_holes_and_fails(tmp_path):
     plan = one_test(limits=PER_LIMIT, sweep={"rate_mbps": [24, 54]}, frames=40, length=300)
     results = measure(tmp_path, plan, "gateware", "bench.devices.fpga.clocks_per_sample=2")

@@ -74,6 +74,7 @@ def test_add_list_and_inspect(tmp_path):
     assert hil("check", manifest).returncode == 2
 
 
+@pytest.mark.long
 def test_the_manifest_is_of_todays_source():
     from hil_gateware import netlists
 

@@ -172,6 +172,7 @@ def test_rejection_can_be_searched_for(tmp_path):
 
 
 @needs.iio
+@pytest.mark.long
 def test_a_modems_receiver_through_real_drivers(tmp_path):
     found = {
         test: one_point(

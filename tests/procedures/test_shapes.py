@@ -18,6 +18,7 @@ AIR = {"kind": "air", "allowed": [{"low_hz": 2400e6, "high_hz": 2483.5e6, "max_d
 
 
 @pytest.mark.parametrize("bench", BENCHES)
+@pytest.mark.long
 def test_the_smoke_plan_passes_unchanged(with_server, tmp_path, bench):
     done = hil("run", "smoke", "--bench", bench, "--out", tmp_path)
     assert done.returncode == 0, done.stdout
