@@ -17,6 +17,7 @@ from tests.support import one_device, saved
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 os.environ["HIL_COMPILE_NOTE"] = "0"  # which test compiles first is chance
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers fill the cores already
 # Tests talk only to what they start, whatever server the user's shell names.
 for name in [name for name in os.environ if name.startswith("PREFECT_")]:
     del os.environ[name]

@@ -5,7 +5,9 @@ import ctypes
 import gc
 import os
 import sys
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
+from functools import cache
+from typing import Any
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # glibc's mallopt parameters
 _notes: list[str] = []
@@ -33,3 +35,16 @@ def tune_process() -> None:
         mallopt(_MMAP_THRESHOLD, 32 << 20)
         mallopt(_TRIM_THRESHOLD, 128 << 20)
         mallopt(_ARENA_MAX, 1)  # a thread's own arena would give memory back regardless
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """For a while, in any program: how a product is shared among threads moves its last digits."""
+    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
+    return limit

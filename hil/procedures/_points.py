@@ -15,6 +15,7 @@ from hil.core.errors import BenchError, InputError, NotApplicable, SettingError,
 from hil.core.plugins import load_plugin, plugin_name
 from hil.core.settings import KeyPath, Problem, Settings, explain
 from hil.core.spelling import respell
+from hil.core.tuning import one_blas_thread
 from hil.measure.diagnosis import Clues
 from hil.measure.verdicts import RATIOS, Limit, Measurement, Verdict, unit_of
 from hil.phy import Finding, LimitSet, Phy
@@ -57,9 +58,9 @@ class Point:
             link.begin_point(self.procedure.conditions(self.phy), journal)
             if link.retelling is None and (why := self.procedure.why_not_applicable(link)):
                 raise NotApplicable(why)
-            return self.procedure.run(context) or [
-                self.unmeasured(context, Verdict.ERROR, "it gave no result")
-            ]
+            with one_blas_thread():
+                outcomes = self.procedure.run(context)
+            return outcomes or [self.unmeasured(context, Verdict.ERROR, "it gave no result")]
         except NotApplicable as why:
             return [self.unmeasured(context, Verdict.NOT_APPLICABLE, str(why))]
         except (BenchError, InputError, OSError) as error:

@@ -6,8 +6,10 @@ import shutil
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 import hil as package
+from hil.api import measure
 from tests.support import RATES, frame_train, hil, noise, turned
 
 MARGINAL_DB = dict(zip(RATES, (0.0, 2.6, 3.0, 5.5, 8.7, 11.8, 16.1, 17.4), strict=True))
@@ -35,6 +37,14 @@ def test_one_core_gives_what_all_do(recording):
     assert 10 < sum(not frame["fcs_ok"] for frame in frames) < 300
     core = {min(os.sched_getaffinity(0))}
     assert analyzed(recording, preexec_fn=lambda: os.sched_setaffinity(0, core))[0] == frames
+
+
+def test_a_point_owes_nothing_to_the_callers_blas_threads():
+    def measured(threads):
+        with threadpool_limits(threads):
+            return measure("error_rate", seed=3, rate_mbps=48, snr_db=16, frames=40, length=200)
+
+    assert measured(1).measurements == measured(2).measurements
 
 
 @pytest.mark.long

@@ -111,7 +111,6 @@ def test_a_stopped_run_keeps_its_points_and_resumes_to_the_same_numbers(
     for point, unbroken in zip(
         results_in(out)["points"], measure(tmp_path, SLOW).points, strict=True
     ):
-        # The command limits BLAS to one thread, which moves the last digits.
         assert {name: m["value"] for name, m in point["measurements"].items()} == pytest.approx(
             {name: m.value for name, m in unbroken.measurements.items()}, abs=1e-6
         )
