@@ -263,8 +263,8 @@ class Ofdm(MappedLink):
         """(count, groups) points of bare symbols from sample 0 on, with nothing corrected."""
         layout, locks = self.layout, _sync.Locks.at(np.zeros(1, np.int64))
         tones = _sync.tones_of(layout, iq, locks, count=count, first=0)
-        scale = np.float32(layout.size * layout.amplitude)
-        return np.asarray(_sync.combined(layout, tones, locks.early)[0] / scale)
+        gain = np.float32(1 / (layout.size * layout.amplitude))  # a complex division is slow
+        return np.asarray(_sync.combined(layout, tones, locks.early)[0] * gain)
 
     def stages(self, psdu: bytes, *, rate_mbps: float) -> dict[str, NDArray[Any]]:
         layout, count = self.layout, self.symbol_count(len(psdu))
