@@ -108,6 +108,7 @@ def test_the_lock_is_on_the_device_and_names_its_holder(lab, with_server, tmp_pa
     wait_for(lambda: is_free(other), 60)
 
 
+@pytest.mark.long
 def test_wait_queues(lab, with_server, tmp_path):
     bench = lab("virtual-pluto")
     with ExitStack() as holding:

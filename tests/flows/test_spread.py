@@ -129,6 +129,7 @@ def test_bisect_finds_the_first_bad_image(with_server, tmp_path):
     assert done.stdout.count("pass") == 4
 
 
+@pytest.mark.long
 def test_pytest_takes_plans_and_gives_a_bench(tmp_path):
     plan = one_test(
         limits=PER_LIMIT, sweep={"snr_db": [30, 5]}, rate_mbps=54, frames=40, length=100

@@ -51,6 +51,7 @@ def test_junk_is_refused_with_a_reason(tmp_path, start, rest, name):
         read_bitstream(tmp_path / name)
 
 
+@pytest.mark.long
 def test_add_list_and_inspect(tmp_path):
     file, manifest = images.ecp5(tmp_path, 0xABC), tmp_path / "images" / "m.yaml"
 

@@ -67,6 +67,7 @@ def test_a_tool_that_exits_0_is_not_believed(tmp_path, tool, part, fault):
         link.programming([]).ensure(Image.fresh(file))
 
 
+@pytest.mark.long
 @needs.gateware
 def test_one_run_programs_verifies_measures_and_reports(with_server, tmp_path):
     done = hil(

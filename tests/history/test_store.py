@@ -154,6 +154,7 @@ def test_retention_takes_only_captures(tmp_path):
     assert (api.read_results(tmp_path / "old").verdict, verify_run(tmp_path / "old")) == ("fail", 0)
 
 
+@pytest.mark.long
 def test_the_commands(tmp_path):
     for n, evm_db in enumerate((-30, -30.1, -29.5)):
         saved(

@@ -224,6 +224,7 @@ def test_report_draws_it_again_and_blesses_nothing_else(failed_run, tmp_path):
     assert [hil(command, tmp_path).returncode for command in ("report", "verify")] == [2, 2]
 
 
+@pytest.mark.long
 def test_keep_all(with_server, tmp_path):
     plan = saved(tmp_path, "p.yaml", one_test(limits=PER_LIMIT, rate_mbps=54, frames=40))
     assert hil("run", plan, "--keep", "all", "--out", tmp_path / "run").returncode == 0
