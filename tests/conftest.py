@@ -27,10 +27,13 @@ if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _own_folders(tmp_path_factory):
+def _own_folders(tmp_path_factory, pytestconfig):
     """The user's calibrations stay out of it."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("data")))
+        # Workers give their made-up devices the same names. A real bench keeps the machine's locks.
+        if not pytestconfig.getoption("--bench"):
+            patch.setenv("HIL_LOCK_DIR", str(tmp_path_factory.mktemp("locks")))
         yield
 
 
